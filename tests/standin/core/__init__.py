@@ -1,0 +1,1 @@
+"""The queue and the runner, common to all four schedulers."""

@@ -1,0 +1,1 @@
+"""TORQUE and PBS Pro: a module per command."""

@@ -1,1 +1,6 @@
+mod model;
 
+pub use model::{
+    error::{Error, ErrorKind, Failure, Result},
+    state::Reason,
+};

@@ -1,0 +1,91 @@
+//! Wording that messages share.
+
+/// `1 job`, `2 jobs`.
+pub(crate) fn count(number: impl TryInto<u64>, noun: &str) -> String {
+    let number = number.try_into().unwrap_or(u64::MAX);
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// The known word that `word` is probably a misspelling of.
+pub(crate) fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let lower = word.to_lowercase();
+    let scored = known.into_iter().map(|other| (strsim::damerau_levenshtein(&lower, &other.to_lowercase()), other));
+    let close = |(distance, other): &(usize, &str)| {
+        *distance <= (word.len() / 3).max(1) || (lower.len() > 2 && other.starts_with(&lower))
+    };
+    scored.filter(close).min_by_key(|(distance, _)| *distance).map(|(_, other)| other)
+}
+
+/// An error for a name that is not among `known`, with the nearest spelling or else the choices.
+pub(crate) fn unknown<'a>(what: &str, word: &str, known: impl IntoIterator<Item = &'a str>) -> super::Error {
+    let known: Vec<_> = known.into_iter().collect();
+    let error = super::Error::input(format!("unknown {what} `{}`", printable(word)));
+    match nearest(word, known.iter().copied()) {
+        Some(other) => error.hint(format!("did you mean `{other}`?")),
+        None if known.is_empty() => error,
+        None => error.hint(format!("the choices are {}", shorten(&known.join(", "), 600))),
+    }
+}
+
+/// Text from users and jobs with its control characters spelt out, so that it cannot drive a terminal.
+pub(crate) fn printable(text: &str) -> String {
+    let mut out = String::with_capacity(text.len());
+    for c in text.chars() {
+        let reorders = matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        if c.is_control() || reorders { out.extend(c.escape_default()) } else { out.push(c) }
+    }
+    out
+}
+
+pub(crate) fn shorten(text: &str, limit: usize) -> String {
+    match text.char_indices().nth(limit) {
+        Some(_) => text.chars().take(limit.saturating_sub(1)).chain(['…']).collect(),
+        None => text.into(),
+    }
+}
+
+pub(crate) fn last_lines(text: &str, count: usize) -> String {
+    let lines: Vec<_> = text.trim_end().lines().collect();
+    lines[lines.len().saturating_sub(count)..].join("\n")
+}
+
+/// The line of a log's end that best says what went wrong. R, for one, ends with `Execution halted`.
+pub(crate) fn telling_line(text: &str) -> String {
+    let lines: Vec<_> = text.split(['\n', '\r']).map(str::trim).filter(|line| !line.is_empty()).collect();
+    let telling = |line: &&str| ["error", "exception", "fatal"].iter().any(|word| line.to_lowercase().contains(word));
+    let recent = lines.len().saturating_sub(6);
+    let line = match lines[recent..].iter().rposition(telling).map(|at| &lines[recent + at..]) {
+        Some([line, next, ..]) if line.ends_with(':') => format!("{line} {next}"),
+        Some([line, ..]) => (*line).into(),
+        _ => lines.last().copied().unwrap_or_default().into(),
+    };
+    shorten(&line, 300)
+}
+
+/// One word of a shell command, quoted only if it needs it.
+pub(crate) fn quote(word: &str) -> String {
+    let safe = |c: char| c.is_ascii_alphanumeric() || "_-+./:,@%".contains(c);
+    if !word.is_empty() && word.chars().all(safe) { word.into() } else { format!("'{}'", word.replace('\'', r"'\''")) }
+}
+
+pub(crate) fn quote_all<S: AsRef<str>>(words: impl IntoIterator<Item = S>) -> String {
+    words.into_iter().map(|word| quote(word.as_ref())).collect::<Vec<_>>().join(" ")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_telling_line_is_the_error_and_not_what_follows_it() {
+        assert_eq!(telling_line("Error in f() :\n  bad x\nCalls: f\nExecution halted\n"), "Error in f() : bad x");
+        assert_eq!(telling_line("Traceback:\n  raise ValueError(1)\nValueError: 1\n"), "ValueError: 1");
+        assert_eq!(telling_line("one\ntwo\n\n"), "two");
+    }
+
+    #[test]
+    fn only_a_close_word_is_suggested() {
+        assert_eq!(nearest("partiton", ["partition", "time"]), Some("partition"));
+        assert_eq!(nearest("zebra", ["partition", "time"]), None);
+    }
+}

@@ -1,5 +1,6 @@
 mod config;
 mod model;
+mod registry;
 
 pub use model::{
     error::{Error, ErrorKind, Failure, Result},

@@ -2,6 +2,7 @@ mod config;
 mod model;
 mod registry;
 mod scheduler;
+mod worker;
 
 pub use model::{
     error::{Error, ErrorKind, Failure, Result},

@@ -1,0 +1,460 @@
+//! The worker's loop: one thread that sleeps until a job prints or ends, a signal comes, or something is due.
+
+use std::{
+    os::fd::AsFd,
+    process::Command,
+    time::{Duration, Instant},
+};
+
+use nix::{
+    poll::{PollFd, PollFlags, PollTimeout, poll},
+    sys::{
+        signal::{SigSet, Signal},
+        signalfd::{SfdFlags, SignalFd},
+    },
+    unistd::Pid,
+};
+
+use super::{
+    guard::{Guard, Scratch},
+    health::PROOF,
+    job::{Cause, Job},
+    launch::{self, Starter},
+    memory::{self, MemoryWatch},
+    process,
+    shift::{Next, Shift},
+};
+use crate::{
+    model::{Attempt, Context, Element, Error, Millis, Outcome, Reason, Result, attempt::Span, command::Scope},
+    registry::{
+        claims::Identity,
+        journal::Start,
+        machine,
+        output::Stream,
+        plan::{Folder, Task},
+    },
+};
+
+/// The signals by which schedulers end an allocation.
+const ENDING: [Signal; 5] = [Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP, Signal::SIGUSR2, Signal::SIGXCPU];
+const SYNC_EVERY: Millis = 1000;
+/// How long output may trail a job's end, as it does through `tee`.
+const DRAIN: Millis = 200;
+/// A scheduler signals the jobs and the worker one after the other. A job that may have been hit waits this long
+/// for its verdict, in case the worker is next.
+const DOUBT: Millis = 1500;
+/// How long a full disk is waited for before the records are given up.
+const DISK_PATIENCE: u32 = 20;
+
+pub(crate) struct Assignment {
+    pub(crate) folder: Folder,
+    pub(crate) element: Element,
+    pub(crate) allocation: String,
+    pub(crate) restarts: u32,
+    pub(crate) host: Option<String>,
+    pub(crate) slots: u32,
+    pub(crate) greedy: bool,
+    /// Of the walltime, before the worker started.
+    pub(crate) spent: Millis,
+    /// Run by the first worker to find no job left. It cancels the allocations still queued.
+    pub(crate) when_drained: Option<Command>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Intake {
+    Open,
+    PausedUntil(Millis),
+    /// Until a job ends, when others may have given jobs back.
+    Drained,
+    Closed,
+}
+
+/// Times are milliseconds since the allocation began.
+struct Supervisor {
+    shift: Shift,
+    starter: Starter,
+    signals: SignalFd,
+    mark: String,
+    /// Made for the first job.
+    tools: Option<(Guard, Scratch, MemoryWatch)>,
+    slots: Vec<Option<Job>>,
+    intake: Intake,
+    origin: (Instant, Millis),
+    when_drained: Option<Command>,
+    helper: Option<Pid>,
+    is_terminating: bool,
+    /// Slurm and LSF send SIGCONT ahead of the signal that ends an allocation.
+    doubt_until: Millis,
+    near_limit_at: Option<Millis>,
+    notices_at: Millis,
+    sync_at: Option<Millis>,
+    all_succeeded: bool,
+    error: Option<Error>,
+    buffer: Vec<u8>,
+}
+
+/// Runs jobs until none is left for this allocation. True if they all succeeded.
+pub(crate) fn run(assignment: Assignment) -> Result<bool> {
+    let Assignment { folder, element, allocation, restarts, host, slots, greedy, spent, when_drained } = assignment;
+    let mask = SigSet::from_iter(ENDING.into_iter().chain([
+        Signal::SIGCHLD,
+        Signal::SIGCONT,
+        Signal::SIGUSR1,
+        Signal::SIGXFSZ,
+    ]));
+    mask.thread_block().doing(|| "block signals")?;
+    let signals =
+        SignalFd::with_flags(&mask, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK).doing(|| "watch for signals")?;
+    let (id, host) = (machine::random(), host.filter(|host| !host.is_empty()).unwrap_or_else(machine::host_name));
+    let who =
+        Identity { id, element, allocation, restarts, host, since: machine::now(), memory: memory::granted(slots) };
+    let mark = format!("{}:{}:{id:x}", element.token, std::process::id());
+    let (origin, starter) = ((Instant::now(), spent), Starter::new(slots, &mark)?);
+    let shift = Shift::begin(folder, who, slots, greedy)?;
+    let walltime = shift.plan.resources.time.filter(|_| shift.plan.has_walltime);
+    let supervisor = Supervisor {
+        when_drained: when_drained
+            .filter(|_| shift.plan.has_walltime && shift.plan.spreads && shift.plan.chunk.is_none()),
+        near_limit_at: walltime.map(|limit| limit.saturating_sub((limit / 20).clamp(2000, 60_000))),
+        slots: (0..slots).map(|_| None).collect(),
+        intake: Intake::Open,
+        tools: None,
+        helper: None,
+        is_terminating: false,
+        doubt_until: 0,
+        notices_at: 0,
+        sync_at: None,
+        all_succeeded: true,
+        error: None,
+        buffer: vec![0; 1 << 16],
+        shift,
+        starter,
+        signals,
+        mark,
+        origin,
+    };
+    supervisor.run()
+}
+
+impl Supervisor {
+    fn now(&self) -> Millis {
+        self.origin.1 + self.origin.0.elapsed().as_millis() as Millis
+    }
+
+    fn jobs(&self) -> impl Iterator<Item = &Job> {
+        self.slots.iter().flatten()
+    }
+
+    /// After trouble with the registry the running jobs go on, but no more are started.
+    fn check(&mut self, result: Result<()>) {
+        if let Err(error) = result {
+            self.intake = Intake::Closed;
+            self.error.get_or_insert(error);
+        }
+    }
+
+    fn run(mut self) -> Result<bool> {
+        loop {
+            self.read_signals();
+            self.reap();
+            self.keep_time();
+            self.conclude_jobs(false);
+            self.fill_slots();
+            let is_idle = self.jobs().next().is_none() && matches!(self.intake, Intake::Drained | Intake::Closed);
+            if is_idle {
+                break;
+            }
+            self.sleep()?;
+        }
+        let _scratch = self.tools.take().map(|(guard, scratch, _)| (guard.dismiss(), scratch));
+        let mut written = self.shift.finish();
+        for _ in 0..DISK_PATIENCE {
+            if written.as_ref().is_err_and(|error| !error.is_missing()) {
+                std::thread::sleep(Duration::from_secs(1));
+                written = self.shift.sync();
+            }
+        }
+        self.helper.into_iter().for_each(|helper| _ = nix::sys::wait::waitpid(helper, None));
+        if !self.shift.has_files() && self.error.is_none() && !self.is_terminating {
+            self.shift.folder.remove_empty_log(self.shift.who.element);
+        }
+        written.and(self.error.map_or(Ok(self.all_succeeded && !self.is_terminating), Err))
+    }
+
+    fn read_signals(&mut self) {
+        while let Ok(Some(info)) = self.signals.read_signal() {
+            match Signal::try_from(info.ssi_signo as i32) {
+                Ok(Signal::SIGCONT) if self.shift.plan.has_walltime => self.doubt_until = self.now() + DOUBT,
+                Ok(signal) if ENDING.contains(&signal) && !self.is_terminating => self.terminate(signal),
+                _ => {}
+            }
+        }
+    }
+
+    fn terminate(&mut self, signal: Signal) {
+        self.conclude_jobs(true);
+        (self.is_terminating, self.intake, self.near_limit_at) = (true, Intake::Closed, None);
+        let deadline = self.now() + self.shift.plan.kill_grace;
+        self.slots.iter_mut().flatten().for_each(|job| job.stop(Cause::Terminated, deadline));
+        self.write_tails();
+        let written = self.shift.terminating(signal as i32);
+        self.check(written);
+    }
+
+    /// The worker may be killed at any moment from here on.
+    fn write_tails(&mut self) {
+        if let Some(output) = self.shift.output() {
+            self.slots.iter_mut().flatten().for_each(|job| job.write_tails(output));
+        }
+    }
+
+    fn reap(&mut self) {
+        while let Some((pid, exit)) = process::reap() {
+            let now = self.now();
+            self.helper.take_if(|helper| *helper == pid);
+            // A signal that came with the job's end decides what that end means.
+            self.read_signals();
+            self.slots
+                .iter_mut()
+                .flatten()
+                .filter(|job| job.pid == pid && job.exit.is_none())
+                .for_each(|job| job.reaped(exit, now));
+        }
+    }
+
+    fn job_limit(&self) -> Option<Millis> {
+        let plan = &self.shift.plan;
+        if plan.has_walltime { plan.resources.timeout } else { plan.resources.job_time() }
+    }
+
+    fn keep_time(&mut self) {
+        let (now, limit, grace) = (self.now(), self.job_limit(), self.shift.plan.kill_grace);
+        if now >= self.notices_at && self.shift.has_files() && !self.is_terminating {
+            self.notices_at = now + if self.shift.plan.has_walltime { 3000 } else { 1000 };
+            // With its submission removed, nobody wants the jobs or could hear of them.
+            if self.shift.read_notices().is_err_and(|error| error.is(std::io::ErrorKind::NotFound)) {
+                self.terminate(Signal::SIGTERM);
+            }
+            if self.jobs().any(|job| now > job.began + PROOF) {
+                self.shift.note_good_host();
+            }
+        }
+        for job in self.slots.iter_mut().flatten().filter(|job| job.exit.is_none()) {
+            if self.shift.must_stop(job.start.job) {
+                job.stop(Cause::Killed, now + grace);
+            }
+            if job.warn_at.is_some_and(|(at, ..)| now >= at) {
+                job.warn();
+            }
+            if let Some(limit) = limit.filter(|limit| now >= job.began + limit) {
+                job.stop(Cause::Timeout(limit), now + grace);
+            }
+            if job.kill_at.take_if(|at| now >= *at).is_some() {
+                job.signal(Signal::SIGKILL);
+            }
+        }
+        if self.near_limit_at.take_if(|at| now >= *at).is_some() {
+            self.write_tails();
+            let written = self.shift.near_limit();
+            self.check(written);
+        }
+        let given = self.shift.give_back_if_late(now);
+        self.check(given);
+        if self.sync_at.take_if(|at| now >= *at).is_some() {
+            let synced = self.shift.sync();
+            self.check(synced);
+        }
+    }
+
+    /// Until when the end of a job may yet turn out to be the scheduler's doing.
+    fn doubt_about(&self, job: &Job) -> Millis {
+        let Some((exit, _, at)) = job.exit.filter(|_| job.cause.is_none() && self.shift.plan.has_walltime) else {
+            return 0;
+        };
+        let signal = exit.fatal_signal().and_then(|number| Signal::try_from(number).ok());
+        let was_hit = signal.is_some_and(|signal| signal == Signal::SIGKILL || ENDING.contains(&signal));
+        if was_hit { at + DOUBT } else { self.doubt_until.min(at + DOUBT) }
+    }
+
+    fn verdict_at(&self, job: &Job) -> Option<Millis> {
+        let drained = if job.pipes.iter().all(Option::is_none) { 0 } else { job.exit?.2 + DRAIN };
+        job.exit.map(|_| drained.max(self.doubt_about(job)))
+    }
+
+    fn begun(&self, start: &Start) -> Attempt {
+        let Start { attempt: number, command, at, .. } = *start;
+        Attempt { number, command, started: Some(at), finished: Some(at), ..Attempt::default() }
+    }
+
+    fn record(&mut self, start: &Start, mut attempt: Attempt) {
+        let end = self.shift.output().map_or(0, |output| output.written());
+        let is_whole = self.shift.output().is_some_and(|output| output.offset() == end);
+        attempt.output = Some(Span { worker: self.shift.who.id, start: start.output, end: is_whole.then_some(end) });
+        self.all_succeeded &= attempt.outcome == Outcome::Done;
+        let written = self.shift.end(start, attempt, self.now());
+        self.check(written);
+    }
+
+    /// With `hurry`, jobs that are only draining are concluded at once.
+    fn conclude_jobs(&mut self, hurry: bool) {
+        for slot in 0..self.slots.len() {
+            let now = self.now();
+            let is_due = |job: &Job| {
+                self.verdict_at(job).is_some_and(|at| now >= if hurry { self.doubt_about(job) } else { at })
+            };
+            let Some(start) = self.slots[slot].as_ref().filter(|job| is_due(job)).map(|job| job.start) else {
+                continue;
+            };
+            let (job, attempt) = (self.slots[slot].take(), self.begun(&start));
+            let running: Vec<_> = self.jobs().map(|job| (job.start.job, job.pid)).collect();
+            let (Some(job), Some((guard, _, memory)), Some(output)) = (job, &mut self.tools, self.shift.output())
+            else {
+                continue;
+            };
+            let attempt = job.conclude(attempt, output, memory, &mut self.buffer);
+            guard.note(slot, None);
+            guard.kill_strays(&running);
+            self.record(&start, attempt);
+            if self.intake == Intake::Drained {
+                self.intake = Intake::Open;
+            }
+        }
+    }
+
+    fn fill_slots(&mut self) {
+        // Jobs that cannot start take no slot, so the loop is bounded to keep signals heard.
+        for _ in 0..self.slots.len().max(16) {
+            let now = self.now();
+            let held_until = self.jobs().map(|job| self.doubt_about(job)).max().unwrap_or(0).max(self.doubt_until);
+            match self.intake {
+                Intake::Drained | Intake::Closed => return,
+                Intake::PausedUntil(at) if now < at => return,
+                _ if now < held_until => return self.intake = Intake::PausedUntil(held_until),
+                _ => self.intake = Intake::Open,
+            }
+            let Some(slot) = self.slots.iter().position(Option::is_none) else { return };
+            match self.shift.next(now) {
+                Ok(Next::Run(start, task)) => {
+                    if let Err((reason, error)) = self.start(slot, start, &task) {
+                        self.fail_to_start(&start, reason, &error);
+                    }
+                }
+                Ok(Next::Later(at)) => self.intake = Intake::PausedUntil(at),
+                Ok(Next::Enough) => self.intake = Intake::Closed,
+                Ok(Next::Drained) => {
+                    self.intake = Intake::Drained;
+                    let command = self
+                        .when_drained
+                        .take()
+                        .filter(|_| self.shift.folder.mark_drained(self.shift.who.element.token));
+                    let helper = command.and_then(|mut command| command.spawn().ok());
+                    self.helper = helper.map(|child| Pid::from_raw(child.id() as i32)).or(self.helper);
+                }
+                Err(error) => self.check(Err(error)),
+            }
+        }
+    }
+
+    fn fail_to_start(&mut self, start: &Start, reason: Reason, error: &Error) {
+        let line = format!("qsweep: {error}\n");
+        self.shift.output().map(|output| output.append(start.job, start.attempt, Stream::Stderr, line.as_bytes()));
+        self.record(
+            start,
+            Attempt { outcome: Outcome::Failed(reason), message: error.message().into(), ..self.begun(start) },
+        );
+    }
+
+    fn make_tools(&self) -> Result<(Guard, Scratch, MemoryWatch)> {
+        // The task that writes the result of a job with several nodes may not be on this one.
+        let (temporary, shared) = (std::env::temp_dir(), self.shift.folder.path.as_path());
+        let parents = [temporary.as_path(), "/tmp".as_ref(), shared];
+        let scratch = Scratch::new(&parents[if self.shift.plan.resources.tasks() > 1 { 2 } else { 0 }..])?;
+        Ok((Guard::start(&self.mark, &scratch)?, scratch, MemoryWatch::new()))
+    }
+
+    fn start(&mut self, slot: usize, start: Start, task: &Task) -> Result<(), (Reason, Error)> {
+        let setup = |error| (Reason::Setup, error);
+        let tools = self.tools.take().map_or_else(|| self.make_tools(), Ok).map_err(setup)?;
+        let (now, limit) = (self.now(), self.job_limit());
+        let (guard, scratch, _) = self.tools.insert(tools);
+        let (plan, result) = (&self.shift.plan, scratch.0.join(format!("result-{}", task.job)));
+        let (resources, places) = (&plan.resources, &self.shift.folder);
+        let scope = Scope {
+            job: task.job,
+            def: &task.def,
+            names: &plan.names,
+            attempt: start.attempt,
+            cpus: resources.cpus(),
+            places,
+        };
+        let launcher = self.starter.launcher(self.shift.command(task)).map_err(setup)?;
+        let invocation = launch::prepare(launcher, &scope, resources, &result)?;
+        let pipe = || process::pipe().doing(|| "make a pipe").map_err(setup);
+        let ((stdout, to_stdout), (stderr, to_stderr), clock) = (pipe()?, pipe()?, Instant::now());
+        let pid = self
+            .starter
+            .start(invocation, resources.gpus, slot, [to_stdout.as_fd(), to_stderr.as_fd()])
+            .map_err(setup)?;
+        guard.note(slot, Some(pid));
+        let mut job = Job::new(start, pid, (now, clock), [stdout, stderr], plan.log_limit, result);
+        if let Some(signal) = resources.warn_signal.as_ref().and_then(|name| name.parse().ok()) {
+            let ahead = |limit: Millis| limit.saturating_sub(resources.warning(limit));
+            let of_walltime = resources
+                .time
+                .filter(|_| plan.has_walltime)
+                .map(|time| (ahead(time), false))
+                .filter(|(at, _)| *at > now);
+            let (at, is_own_limit) = limit
+                .map(|limit| (now + ahead(limit), true))
+                .into_iter()
+                .chain(of_walltime)
+                .min()
+                .unwrap_or((Millis::MAX, false));
+            job.warn_at = Some((at, signal, is_own_limit));
+        }
+        self.slots[slot] = Some(job);
+        Ok(())
+    }
+
+    fn next_due(&mut self) -> Option<Millis> {
+        if !self.shift.is_synced() {
+            let at = self.now() + SYNC_EVERY;
+            self.sync_at.get_or_insert(at);
+        }
+        let limit = self.job_limit();
+        let of_jobs = self.jobs().flat_map(|job| {
+            let timeout = limit.filter(|_| job.cause.is_none() && job.exit.is_none()).map(|limit| job.began + limit);
+            [timeout, job.warn_at.map(|(at, ..)| at), job.kill_at, self.verdict_at(job)]
+        });
+        let intake = match self.intake {
+            Intake::PausedUntil(at) => Some(at),
+            Intake::Open if self.slots.iter().any(Option::is_none) => Some(0),
+            _ => None,
+        };
+        let notices = Some(self.notices_at).filter(|_| self.shift.has_files() && !self.is_terminating);
+        of_jobs.chain([intake, notices, self.near_limit_at, self.sync_at, self.shift.block_due()]).flatten().min()
+    }
+
+    /// Waits for something to happen, and reads what the jobs have printed.
+    fn sleep(&mut self) -> Result<()> {
+        let wait = self.next_due().map_or(Millis::MAX, |at| at.saturating_sub(self.now()));
+        let (mut fds, mut owners) = (vec![PollFd::new(self.signals.as_fd(), PollFlags::POLLIN)], Vec::new());
+        for (slot, job) in self.slots.iter().enumerate() {
+            for (at, pipe) in job.iter().flat_map(|job| &job.pipes).enumerate() {
+                fds.extend(pipe.iter().map(|pipe| PollFd::new(pipe.as_fd(), PollFlags::POLLIN)));
+                owners.extend(pipe.iter().map(|_| (slot, at)));
+            }
+        }
+        match poll(&mut fds, PollTimeout::try_from(wait).unwrap_or(PollTimeout::MAX)) {
+            Err(nix::Error::EINTR) => return Ok(()),
+            result => result.doing(|| "wait for the jobs")?,
+        };
+        let ready = fds[1..].iter().zip(owners).filter(|(fd, _)| fd.any() == Some(true));
+        for (slot, at) in ready.map(|(_, owner)| owner).collect::<Vec<_>>() {
+            if let (Some(job), Some(output)) = (&mut self.slots[slot], self.shift.output()) {
+                job.pump(at, output, &mut self.buffer);
+            }
+        }
+        Ok(())
+    }
+}

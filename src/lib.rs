@@ -1,5 +1,6 @@
 mod config;
 mod model;
+mod query;
 mod registry;
 mod scheduler;
 mod worker;

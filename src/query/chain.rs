@@ -1,0 +1,185 @@
+//! How sweeps depend on each other: which jobs may go, which never will, and which results are out of date.
+
+use super::{
+    format::{self, Format},
+    sheet::JobSheet,
+};
+use crate::{
+    model::{Ranges, Reason, Result, Standing, State},
+    registry::{
+        Book, View,
+        sweep::{Feed, Sweep},
+        work::Phase,
+    },
+};
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Gate {
+    Open,
+    /// What it needs is on its way.
+    Shut,
+    /// What it needs has never been submitted.
+    Unsubmitted,
+    /// What it needs has failed, been cancelled or been removed.
+    Broken,
+}
+
+pub(crate) fn upstream<'a>(book: &'a Book, sweep: &Sweep) -> Option<&'a Sweep> {
+    book.sweeps.get(&sweep.dependency?.sweep)
+}
+
+fn gate_of(standing: Option<Standing>) -> Gate {
+    match standing.map(|standing| standing.state) {
+        Some(State::Done) => Gate::Open,
+        Some(State::Defined) => Gate::Unsubmitted,
+        Some(state) if state.is_live() => Gate::Shut,
+        _ => Gate::Broken,
+    }
+}
+
+/// Sorts some of a sweep's jobs by their gates, in the order of [`Gate`]'s variants.
+pub(crate) fn gates(book: &Book, sweep: &Sweep, jobs: &Ranges) -> [Ranges; 4] {
+    let mut sorted: [Ranges; 4] = Default::default();
+    let of_all = sweep.dependency.filter(|dependency| dependency.feed != Feed::Each).map_or(Gate::Open, |dependency| {
+        match upstream(book, sweep).map(|upstream| book.standings.counts(&upstream.jobs)) {
+            Some(counts) if counts.live() > 0 => Gate::Shut,
+            Some(counts) if counts.of(State::Defined) > 0 => Gate::Unsubmitted,
+            Some(counts) if counts.broken() == 0 || dependency.allow_failed => Gate::Open,
+            _ => Gate::Broken,
+        }
+    });
+    if of_all != Gate::Open || sweep.links.is_empty() {
+        sorted[of_all as usize] = jobs.clone();
+        return sorted;
+    }
+    for job in jobs.iter() {
+        sorted[sweep.needs(job).map_or(Gate::Open, |needed| gate_of(book.standings.get(needed))) as usize].insert(job);
+    }
+    sorted
+}
+
+/// Fails the jobs whose upstream has failed, revives those whose upstream has come back, and returns the jobs that
+/// can be sent. A sweep's id is above its upstream's, so one pass carries a change down a chain.
+pub(crate) fn follow_gates(book: &mut Book) -> Ranges {
+    let pending = book.standings.find(|standing| standing.is_ready() || standing.reason == Some(Reason::Upstream));
+    let mut ready = Ranges::default();
+    for id in book.sweeps.keys().copied().filter(|_| !pending.is_empty()).collect::<Vec<_>>() {
+        let Some(sweep) = book.sweeps.get(&id) else { continue };
+        for mine in
+            [&sweep.instances, &sweep.jobs].map(|jobs| jobs.intersect(&pending)).iter().filter(|mine| !mine.is_empty())
+        {
+            let [open, shut, _, broken] = gates(book, sweep, mine);
+            book.standings.update(&open.union(&shut), |standing| standing.with(State::Waiting));
+            book.standings.update(&broken, |standing| standing.failed(Reason::Upstream));
+            ready = ready.union(&book.standings.select(&open, Standing::is_ready));
+        }
+    }
+    ready
+}
+
+/// The live jobs that nothing will move, each set with the reason.
+pub(crate) fn blocked(book: &Book) -> Vec<(Ranges, String)> {
+    let mut found: Vec<(Ranges, String)> = Vec::new();
+    for (&id, submission) in book.submissions.iter().filter(|(_, submission)| !submission.over) {
+        let batches: Vec<_> =
+            book.batches_of(id).map(|(_, batch)| batch).filter(|batch| !batch.live.is_empty()).collect();
+        let is_working = book
+            .workers
+            .values()
+            .any(|worker| worker.submission == id && worker.phase == Phase::Live && !worker.exited);
+        if let Some(batch) = batches
+            .first()
+            .filter(|_| !is_working && batches.iter().all(|batch| batch.live.minus(&batch.stuck).is_empty()))
+        {
+            let why = format!(
+                "the scheduler will never start {}: {}",
+                batch.id().unwrap_or("it"),
+                batch.pending.as_deref().unwrap_or("?")
+            );
+            let held_back = book.standings.find(|standing| standing.order == submission.order && standing.is_ready());
+            let is_alone =
+                book.submissions.values().filter(|other| other.order == submission.order && !other.over).count() == 1;
+            found.push((if is_alone { book.held_by(id).union(&held_back) } else { book.held_by(id) }, why));
+        }
+    }
+    let waiting = book.standings.find(Standing::is_ready);
+    for sweep in book
+        .sweeps
+        .values()
+        .filter(|sweep| !waiting.is_empty() && (sweep.dependency.is_some() || !sweep.links.is_empty()))
+    {
+        let [_, shut, unsubmitted, _] = gates(book, sweep, &sweep.jobs.intersect(&waiting));
+        let source = upstream(book, sweep).unwrap_or(sweep);
+        let live =
+            book.standings.select(&source.with_instances(), |standing| standing.state.is_live()).minus(&sweep.jobs);
+        if found.iter().fold(live, |live, (jobs, _)| live.minus(jobs)).is_empty() {
+            found.push((shut, format!("they wait for jobs of the sweep {} that cannot start", source.name)));
+        }
+        found.push((
+            unsubmitted,
+            format!("they wait for jobs of the sweep {} that have not been submitted", source.name),
+        ));
+    }
+    found.retain(|(jobs, _)| !jobs.is_empty());
+    found
+}
+
+/// Whether the upstream sweep has grown beyond what this sweep's jobs cover.
+pub(crate) fn is_behind(book: &Book, sweep: &Sweep) -> bool {
+    upstream(book, sweep).is_some_and(|upstream| sweep.fanout.is_some() && upstream.numbered > sweep.upstream_seen)
+}
+
+/// Done jobs whose upstream has been widened or run again since, or is itself stale.
+pub(crate) fn stale(book: &Book, sweep: &Sweep) -> Ranges {
+    let Some((dependency, source)) = sweep.dependency.zip(upstream(book, sweep)) else { return Ranges::default() };
+    let (done, inherited) =
+        (book.standings.select(&sweep.jobs, |standing| standing.state == State::Done), stale(book, source));
+    // A job is sent only after its upstream has ended, so a later submission of that means a newer result.
+    let outdates = |theirs: &Standing, mine: &Standing| {
+        !theirs.state.is_broken() && (theirs.state != State::Done || theirs.submission > mine.submission)
+    };
+    if dependency.feed == Feed::Each {
+        let is_stale = |job: &u32| {
+            let (mine, needed) = (book.standings.get(*job).unwrap_or_default(), sweep.needs(*job).unwrap_or(0));
+            inherited.contains(needed) || book.standings.get(needed).is_some_and(|theirs| outdates(&theirs, &mine))
+        };
+        return done.iter().filter(is_stale).collect();
+    }
+    if !inherited.is_empty() || is_behind(book, source) {
+        return done;
+    }
+    let theirs = book.standings.groups(&source.jobs);
+    book.standings.select(&done, |mine| theirs.iter().any(|(theirs, _)| outdates(theirs, mine)))
+}
+
+/// What `{{upstream.results}}` holds for a job with this value of `batch`: JSON Lines.
+pub(crate) fn upstream_rows(view: &View, sweep: &Sweep, batch: &str) -> Result<Vec<u8>> {
+    let mut jobs = upstream(&view.book, sweep).map(|upstream| upstream.jobs.clone()).unwrap_or_default();
+    if let (Some(Feed::Batch(size)), Ok(number)) =
+        (sweep.dependency.map(|dependency| dependency.feed), batch.parse::<u32>())
+    {
+        jobs = jobs.minus(&jobs.head(number.saturating_sub(1).saturating_mul(size))).head(size);
+    }
+    let mut bytes = Vec::new();
+    format::write(&mut JobSheet::results(view, &jobs)?, Format::Jsonl, true, &mut bytes)?;
+    Ok(bytes)
+}
+
+/// Makes the results of a job's upstream job, as they are now, parameters of that job.
+pub(crate) fn inherit(rows: &mut super::Rows<'_>, sweep: &mut Sweep, def: &mut crate::model::JobDef) -> Result<()> {
+    let Some(needed) = def.needs.filter(|&job| rows.view.book.standings.get(job).is_some()) else { return Ok(()) };
+    let row = rows.get(needed, super::Depth::Result)?;
+    let passed_on = row
+        .def
+        .inherited
+        .iter()
+        .filter_map(|(at, value)| Some((row.sweep.names.get(usize::from(*at))?.clone(), value.clone())));
+    let mut found: Vec<_> = passed_on.filter(|(name, _)| row.result(name).is_none()).collect();
+    found.extend(row.results().iter().map(|(name, value)| (name.clone(), value.plain().into_owned())));
+    def.inherited.clear();
+    for (name, value) in found {
+        let is_taken = def.param(&sweep.names, &name).is_some();
+        def.inherited.push((sweep.name_index(&if is_taken { format!("result.{name}") } else { name })?, value));
+    }
+    Ok(())
+}

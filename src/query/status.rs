@@ -1,0 +1,107 @@
+//! Counts by sweep, and what else a user should know about each.
+
+use super::{Rows, advice, chain, estimate};
+use crate::{
+    model::{Millis, Ranges, Result, Standing, State, state::Counts, words},
+    registry::{
+        Book, View,
+        sweep::Sweep,
+        work::{Purpose, Receipt},
+    },
+};
+
+pub(crate) struct SweepStatus<'a> {
+    pub(crate) sweep: &'a Sweep,
+    pub(crate) counts: Counts,
+    pub(crate) time_left: Option<Millis>,
+    /// Done jobs whose upstream has moved on.
+    pub(crate) stale: u32,
+    /// Things that need the user's attention, and things that explain a wait.
+    pub(crate) warnings: Vec<String>,
+    pub(crate) remarks: Vec<String>,
+}
+
+/// Why jobs that are live are not running.
+fn explain_waits(book: &Book, id: u32, sweep: &Sweep, jobs: &Ranges, status: &mut SweepStatus<'_>) {
+    let orders = || book.orders.iter().filter(|(_, order)| order.sweep == id);
+    let batches = || {
+        book.batches.values().filter(|batch| batch.submission().is_some() && orders().any(|(id, _)| *id == batch.order))
+    };
+    let mut reasons: Vec<_> = batches()
+        .filter(|batch| !batch.queued().minus(&batch.stuck).is_empty())
+        .filter_map(|b| b.pending.as_deref())
+        .collect();
+    reasons.sort_unstable();
+    reasons.dedup();
+    if status.counts.of(State::Queued) > 0 && !reasons.is_empty() {
+        status.remarks.push(format!("pending: {}", reasons.join(", ")));
+    }
+    if batches().any(|batch| !batch.live.is_empty() && batch.receipt == Receipt::Unclear) {
+        status.warnings.push("the scheduler has not said whether it took a submission; `qsweep wait` finds out".into());
+    }
+    let [open, shut, ..] = chain::gates(book, sweep, &book.standings.select(jobs, Standing::is_ready));
+    if !shut.is_empty() {
+        let what = chain::upstream(book, sweep)
+            .map_or("their instances".into(), |upstream| format!("the sweep {}", upstream.name));
+        status.remarks.push(format!("{} waiting for {what}", words::count(shut.len(), "job")));
+    }
+    if let Some(obstacle) =
+        orders().rev().find_map(|(_, order)| order.outlook.obstacle.as_ref()).filter(|_| !open.is_empty())
+    {
+        status.remarks.push(format!("{} held back: {obstacle}", words::count(open.len(), "job")));
+    }
+}
+
+/// Whether jobs are waiting and no allocation is due to send them.
+pub(crate) fn needs_a_client(book: &Book, jobs: &Ranges) -> bool {
+    let is_tended = book
+        .batches
+        .values()
+        .any(|batch| matches!(batch.purpose, Purpose::Tend { .. }) && !batch.live.minus(&batch.stuck).is_empty());
+    !is_tended && book.standings.counts(jobs).of(State::Waiting) > 0
+}
+
+/// For each sweep that has some of `jobs`.
+pub(crate) fn sweeps<'a>(view: &'a View, jobs: &Ranges) -> Result<Vec<SweepStatus<'a>>> {
+    let (book, mut rows) = (&view.book, Rows::new(view)?);
+    let (blocked, mut all) = (chain::blocked(book), Vec::new());
+    for (&id, sweep) in &book.sweeps {
+        let mine = sweep.jobs.intersect(jobs);
+        if mine.is_empty() {
+            continue;
+        }
+        let (stale, is_behind) = (chain::stale(book, sweep).intersect(&mine).len(), chain::is_behind(book, sweep));
+        let (counts, warnings) = (book.standings.counts(&mine), advice::on_scripts(book, sweep));
+        let mut status = SweepStatus { sweep, counts, time_left: None, stale, warnings, remarks: Vec::new() };
+        if stale > 0 || is_behind {
+            let what = if stale > 0 { words::count(stale, "stale result") } else { "stale".into() };
+            status.warnings.push(format!(
+                "{what}: its upstream has been widened or run again; `qsweep submit` brings it up to date"
+            ));
+        }
+        for (stuck, why) in
+            blocked.iter().map(|(stuck, why)| (stuck.intersect(&mine), why)).filter(|(stuck, _)| !stuck.is_empty())
+        {
+            status.warnings.push(format!("{} cannot start: {why}", words::count(stuck.len(), "job")));
+        }
+        if counts.live() > 0 {
+            // An estimate is a courtesy, and damage is for `check` to report.
+            status.time_left = estimate::time_left(&mut rows, sweep, &mine).ok().flatten();
+            explain_waits(book, id, sweep, &mine, &mut status);
+        } else {
+            status.remarks.extend(advice::on_requests(&mut rows, sweep)?);
+        }
+        all.push(status);
+    }
+    let damage = book
+        .submissions
+        .values()
+        .filter(|s| !s.over)
+        .filter_map(|s| Some((book.orders.get(&s.order)?.sweep, s.damage.as_ref()?)));
+    for (sweep, damage) in damage.filter_map(|(id, damage)| Some((book.sweeps.get(&id)?, damage))) {
+        all.iter_mut()
+            .filter(|status| status.sweep.name == sweep.name)
+            .for_each(|status| status.warnings.push(damage.clone()));
+    }
+    Ok(all)
+}

@@ -3,6 +3,7 @@ mod model;
 mod query;
 mod registry;
 mod scheduler;
+mod sweep;
 mod worker;
 
 pub use model::{

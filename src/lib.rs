@@ -1,4 +1,5 @@
 mod config;
+mod dispatch;
 mod model;
 mod query;
 mod registry;

@@ -1,0 +1,98 @@
+//! How often a waiting client reads the files and asks the scheduler, and how it sees a wait out.
+
+use super::{Engine, Progress, Reach};
+use crate::{
+    model::{Millis, Ranges, Result, State},
+    registry::{Book, work::Phase},
+};
+
+pub(super) struct Pacer {
+    /// When the last thing happened that the scheduler should soon be asked about.
+    since: Millis,
+    began: Millis,
+    signs: [u32; 5],
+    is_direct: bool,
+}
+
+impl Pacer {
+    pub(super) fn new(now: Millis) -> Self {
+        Self { since: now, began: now, signs: [0; 5], is_direct: false }
+    }
+
+    pub(super) fn note(&mut self, book: &Book, now: Millis) {
+        let live = || book.workers.values().filter(|worker| worker.phase == Phase::Live);
+        let is_held_back = !book.standings.find(|standing| standing.is_ready()).is_empty();
+        let signs = [
+            book.head.submissions,
+            book.batches.values().map(|batch| batch.missing.len() as u32).sum(),
+            live().filter(|worker| worker.last_claim.is_some()).count() as u32,
+            live().filter(|worker| worker.near_limit).count() as u32,
+            // An allocation's end makes room in the queue, which matters only if jobs wait for that.
+            if is_held_back { book.batches.values().map(|batch| batch.live.len()).sum() } else { 0 },
+        ];
+        if std::mem::replace(&mut self.signs, signs) != signs {
+            self.since = now;
+        }
+        self.is_direct = book
+            .batches
+            .values()
+            .all(|batch| book.orders.get(&batch.order).is_some_and(|order| order.scheduler.is_direct()));
+    }
+
+    /// Grows by half with each listing, from two seconds to a minute.
+    pub(super) fn listing_age(&self, now: Millis) -> Millis {
+        (now.saturating_sub(self.since) / 3).clamp(2000, 60_000)
+    }
+}
+
+impl Engine {
+    /// How long to sleep before the next [`Self::poll`].
+    pub(crate) fn pause(&self) -> Millis {
+        let (quiet, waited) =
+            (self.now().saturating_sub(self.pacer.since), self.now().saturating_sub(self.pacer.began));
+        match (self.registry.site.is_local, self.pacer.is_direct) {
+            (true, true) => (quiet / 50).clamp(10, 1000),
+            (true, false) => (waited / 30).clamp(50, 1000),
+            (false, _) => (waited / 20).clamp(200, 3000),
+        }
+    }
+
+    /// Steps until `is_over` holds or `patience` has passed.
+    pub(crate) fn poll_until(&mut self, patience: Millis, is_over: impl Fn(&Progress) -> bool) -> Result<Progress> {
+        let (began, mut progress) = (self.now(), self.advance()?);
+        while !is_over(&progress) && self.now() < began + patience && !self.is_interrupted() {
+            self.registry.site.disk.pause(self.pause());
+            // The caller waits for the scheduler, so listings come sooner than in a long wait.
+            progress = self.step(Reach::Act, ((self.now() - began) / 3).clamp(500, 5000), true)?;
+        }
+        Ok(progress)
+    }
+
+    /// Once `jobs` have ended, lets their workers finish, cancels what is still queued for them, and compacts.
+    pub(crate) fn wind_up(&mut self, book: &Book, jobs: &Ranges) -> Result<()> {
+        let groups = book.standings.groups(jobs);
+        let ids: Vec<_> = groups
+            .iter()
+            .filter(|(standing, _)| standing.state != State::Defined)
+            .map(|(standing, _)| standing.submission)
+            .collect();
+        let has_shutdown =
+            |id: &u32| book.submissions.get(id).is_some_and(|submission| !submission.resources().shutdown.is_empty());
+        let is_quiet = |book: &Book| {
+            let is_ours =
+                |id: &u32| ids.contains(id) && book.submissions.get(id).is_some_and(|submission| submission.over);
+            book.workers.values().all(|worker| worker.phase != Phase::Live || !is_ours(&worker.submission))
+        };
+        // Only a listing shows that shutdown lines have ended.
+        let (patience, max_age) = if ids.iter().any(has_shutdown) { (15_000, 1000) } else { (1000, 60_000) };
+        let (deadline, mut book) = (self.now() + patience, book.clone());
+        while !is_quiet(&book) && self.now() < deadline {
+            self.registry.site.disk.pause(self.pause().min(50));
+            book = self.step(Reach::Act, max_age, true)?.book;
+        }
+        if book.batches.values().any(|batch| !batch.live.is_empty()) {
+            self.advance()?;
+        }
+        Ok(())
+    }
+}

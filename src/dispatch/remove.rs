@@ -1,0 +1,59 @@
+//! `rm`: takes jobs out of the book. Compaction then drops their records.
+
+use super::Engine;
+use crate::{
+    model::{Error, Ranges, Result, State, words},
+    registry::{Effort, View},
+};
+
+/// Why `rm` needs `--force` for these jobs.
+pub(crate) fn check_finished(view: &View, jobs: &Ranges) -> Result<()> {
+    let counts = view.book.standings.counts(jobs);
+    let needed = view.book.sweeps.values().find(|sweep| {
+        let upstream = crate::query::chain::upstream(&view.book, sweep);
+        let is_unfinished = !view.book.standings.counts(&sweep.jobs.minus(jobs)).all_done();
+        is_unfinished && upstream.is_some_and(|upstream| !upstream.jobs.intersect(jobs).is_empty())
+    });
+    let problem = match needed {
+        _ if !counts.all_done() => {
+            format!("{} of these jobs are live or unfinished ({counts})", counts.total() - counts.of(State::Done))
+        }
+        Some(sweep) => format!("the sweep {} is unfinished and needs these jobs", sweep.name),
+        None => return Ok(()),
+    };
+    Err(Error::input(problem).hint("--force removes them anyway, and stops those that are live"))
+}
+
+impl Engine {
+    /// Kills those that are live, and returns how many it removed.
+    pub(crate) fn remove(&mut self, jobs: &Ranges) -> Result<u32> {
+        if !self.kill(|_| Ok(jobs.clone()))?.is_empty() || self.registry.view()?.book.has_work() {
+            self.see_kill_through(30_000)?;
+        }
+        let (removed, gone) = self.registry.transact("rm", |view| {
+            let book = &mut view.book;
+            let held = book.standings.select(jobs, |standing| standing.held || standing.state.is_live());
+            if !held.is_empty() {
+                let problem =
+                    format!("{} could not be seen to stop, so nothing was removed", words::count(held.len(), "job"));
+                return Err(Error::system(problem).hint("try again when the scheduler answers"));
+            }
+            let (removed, mut gone) = (book.standings.counts(jobs).total(), jobs.clone());
+            for sweep in book.sweeps.values_mut().filter(|sweep| !sweep.jobs.intersect(jobs).is_empty()) {
+                sweep.jobs = sweep.jobs.minus(jobs);
+                sweep.tags.values_mut().for_each(|tagged| *tagged = tagged.minus(jobs));
+                sweep.tags.retain(|_, tagged| !tagged.is_empty());
+                let unused = sweep.instances.minus(&sweep.jobs.iter().filter_map(|job| sweep.needs(job)).collect());
+                let unused = book.standings.select(&unused, |standing| !standing.held);
+                (sweep.instances, gone) = (sweep.instances.minus(&unused), gone.union(&unused));
+            }
+            let tried = book.standings.select(&gone, |standing| standing.submission > 0);
+            book.sweeps.retain(|_, sweep| !sweep.jobs.is_empty());
+            book.standings.assign(&gone, None);
+            Ok((removed, tried))
+        })?;
+        self.registry.site.remove_job_dirs(&gone);
+        self.registry.compact(Effort::Thorough)?;
+        Ok(removed)
+    }
+}

@@ -1,0 +1,317 @@
+//! Settles allocations that have ended.
+
+use std::collections::BTreeMap;
+
+use super::{
+    close::{amend_lanes, release},
+    links::{Links, Route},
+    review::{self, Gone, Judge, Rules},
+    verdict::{Evidence, Record},
+};
+use crate::{
+    model::{Element, Outcome, Ranges, Reason, Result, Token},
+    registry::{
+        Book, View,
+        work::{Ending, Phase, Receipt, Worker},
+    },
+    scheduler::{Listed, Status, traits},
+};
+
+fn live_workers(book: &Book) -> BTreeMap<Element, Vec<Worker>> {
+    let mut workers = BTreeMap::<_, Vec<_>>::new();
+    for worker in book.workers.values().filter(|worker| worker.phase == Phase::Live) {
+        workers.entry(worker.who.element).or_default().push(worker.clone());
+    }
+    workers
+}
+
+/// A worker that has exited with nothing left needs no listing, unless shutdown lines still run after it.
+pub(super) fn clean_exits(view: &mut View) {
+    let mut has_shutdown = BTreeMap::new();
+    for (element, workers) in live_workers(&view.book) {
+        let is_clean = |worker: &Worker| {
+            worker.exited && worker.is_accounted_for() && worker.held.is_empty() && worker.signal.is_none()
+        };
+        let Some(id) = workers.first().map(|worker| worker.submission).filter(|_| workers.iter().all(is_clean)) else {
+            continue;
+        };
+        let book = &mut view.book;
+        if !*has_shutdown
+            .entry(id)
+            .or_insert_with(|| book.submissions.get(&id).is_some_and(|s| !s.resources().shutdown.is_empty()))
+        {
+            workers.iter().for_each(|worker| {
+                drop(book.workers.entry(worker.who.id).and_modify(|worker| worker.phase = Phase::Settled))
+            });
+            book.batches.entry(element.token).and_modify(|batch| batch.end(&Ranges::one(element.index)));
+            book.submissions.entry(id).and_modify(|submission| submission.last_ending = None);
+        }
+    }
+}
+
+/// Takes a dead worker's jobs from it. False if a requeued start of its allocation has got in first.
+fn settle_worker(view: &mut View, id: u64, evidence: &Evidence, was_dropped: bool) -> Result<bool> {
+    view.salvage(id)?;
+    let Some(before) = view.book.workers.get(&id).cloned() else { return Ok(true) };
+    let (submission, count) = (before.submission, view.book.workers.len());
+    if !before.held.is_empty() {
+        amend_lanes(view, submission, |pool| pool.barred.extend((!pool.barred.contains(&id)).then_some(id)))?;
+    }
+    let heir_has_come = |book: &Book| {
+        book.workers.len() > count && live_workers(book).get(&evidence.element).is_some_and(|all| all.len() > 1)
+    };
+    let Some(worker) = view
+        .book
+        .workers
+        .get(&id)
+        .cloned()
+        .filter(|worker| worker.claims_seen == before.claims_seen && !heir_has_come(&view.book))
+    else {
+        return Ok(false);
+    };
+    let (ending, held_before) = (evidence.of_worker(&worker), view.book.held_by(submission));
+    let is_lost = ending.outcome == Outcome::Failed(Reason::Lost);
+    let running = view.book.submissions.get(&submission).into_iter().flat_map(|submission| &submission.running);
+    for (job, running) in running
+        .filter(|(_, running)| running.worker == id)
+        .map(|(job, running)| (*job, running.clone()))
+        .collect::<Vec<_>>()
+    {
+        let mut attempt = view.attempt_of(submission, &running);
+        (attempt.outcome, attempt.message) = match ending.outcome {
+            _ if view.book.standings.get(job).is_some_and(|standing| standing.is_unwanted()) => {
+                (Outcome::Cancelled, String::new())
+            }
+            Outcome::Cancelled if was_dropped => {
+                (Outcome::CutOff, "it started just as its allocation was withdrawn".into())
+            }
+            Outcome::Failed(Reason::Timeout) if !running.start.full_share => (Outcome::CutOff, ending.message.clone()),
+            outcome => (outcome, ending.message.clone()),
+        };
+        attempt.finished = attempt.finished.or(Some(view.now));
+        view.conclude(submission, job, None, attempt);
+    }
+    // A worker marks its allocation while it has unfinished jobs. With the mark gone, it is the journal that lacks
+    // them, and they may have run.
+    let is_incomplete = worker.damaged
+        || (!worker.is_accounted_for()
+            && view.folder(submission).is_none_or(|folder| !folder.is_occupied(evidence.element)));
+    let lost = Ending {
+        outcome: Outcome::Failed(Reason::Lost),
+        message: "its worker's journal is missing or damaged".into(),
+        element: ending.element,
+    };
+    let is_cancelled = ending.outcome == Outcome::Cancelled && !was_dropped;
+    release(
+        view,
+        submission,
+        &worker.held,
+        if is_incomplete { Some(&lost) } else { Some(&ending).filter(|_| is_cancelled) },
+    )?;
+    let (taken, is_unsure) =
+        (held_before.minus(&view.book.held_by(submission)), (is_lost && !worker.exited) || is_incomplete);
+    view.book.submissions.entry(submission).and_modify(|submission| {
+        submission.orphans = submission.orphans.union(&if worker.exited { Ranges::default() } else { taken.clone() });
+        submission.cancelled += u32::from(is_cancelled);
+        submission.barren += u32::from(!submission.has_started_a_job);
+        submission.last_ending = Some(ending).filter(|_| is_cancelled || !submission.has_started_a_job);
+    });
+    let phase = if is_unsure && !taken.is_empty() { Phase::Lost(view.now) } else { Phase::Settled };
+    view.book.workers.entry(id).and_modify(|worker| (worker.phase, worker.held) = (phase, Ranges::default()));
+    Ok(true)
+}
+
+/// Under `--chunk` its jobs end with it. Otherwise it only counts against its submission.
+fn settle_workerless(view: &mut View, id: u32, index: u32, ending: Ending) -> Result<()> {
+    let Some(submission) = view.book.submissions.get_mut(&id) else { return Ok(()) };
+    let is_final = matches!(
+        ending.outcome,
+        Outcome::Cancelled | Outcome::Failed(Reason::Lost | Reason::Setup | Reason::Timeout | Reason::Memory)
+    );
+    let was_unclear = view
+        .book
+        .batches
+        .get(&ending.element.map_or(Token::new(0), |element| element.token))
+        .is_some_and(|b| b.receipt == Receipt::Unclear);
+    if let Some(chunk) = submission.chunk_of(index).filter(|_| is_final && !was_unclear) {
+        amend_lanes(view, id, |pool| pool.free = pool.free.minus(&chunk))?;
+        let withdrawn =
+            view.book.submissions.get(&id).map(|submission| submission.withdrawn.intersect(&chunk)).unwrap_or_default();
+        return release(view, id, &withdrawn, Some(&ending));
+    }
+    match ending.outcome {
+        Outcome::Cancelled => submission.cancelled += 1,
+        // One unclear call is one failure, however many allocations it asked for.
+        _ if was_unclear && index > 1 => {}
+        _ => submission.barren += 1,
+    }
+    submission.last_ending = Some(ending);
+    Ok(())
+}
+
+/// An allocation that is gone, and that cannot be settled without knowing why.
+struct Case {
+    evidence: Evidence,
+    submission: u32,
+    workers: Vec<Worker>,
+    is_overdue: bool,
+}
+
+impl Case {
+    /// Its workers hold no job that is still wanted.
+    fn is_moot(&self, book: &Book) -> bool {
+        let nothing_wanted =
+            || book.standings.select(&book.held_by(self.submission), |standing| !standing.is_unwanted()).is_empty();
+        !self.workers.is_empty()
+            && (self.workers.iter().all(|worker| worker.held.is_empty() && worker.signal.is_none()) || nothing_wanted())
+    }
+
+    fn is_explained(&self, book: &Book) -> bool {
+        self.is_moot(book) || self.evidence.kind.is_direct() || self.evidence.stated_cause().is_some()
+    }
+}
+
+/// Ends at once the allocations whose end changes nothing, and returns those worth looking into.
+fn cases(
+    view: &mut View,
+    route: &Route,
+    token: Token,
+    gone: &Gone,
+    workers: &mut BTreeMap<Element, Vec<Worker>>,
+) -> Vec<Case> {
+    let Some(batch) = view.book.batches.get(&token) else { return Vec::new() };
+    let (Some(id), Some(folder)) = (batch.submission(), batch.submission().and_then(|id| view.folder(id))) else {
+        // A tender that is really there finds its batch gone, and does its step all the same.
+        if !(if batch.id().is_some() { &gone.all } else { &gone.overdue }).is_empty() {
+            view.book.batches.remove(&token);
+        }
+        return Vec::new();
+    };
+    let Some(submission) = view.book.submissions.get(&id) else { return Vec::new() };
+    let (free, was_drained, mut idle, mut cases) = (
+        submission.free().union(&submission.withdrawn),
+        !gone.overdue.is_empty() && folder.was_drained(),
+        Ranges::default(),
+        Vec::new(),
+    );
+    for index in gone.all.iter() {
+        let (element, is_overdue) = (Element { token, index }, gone.overdue.contains(index));
+        let workers = workers.remove(&element).unwrap_or_default();
+        let has_stopped =
+            |worker: &Worker| worker.is_accounted_for() && (worker.exited || gone.confirmed.contains(index));
+        let had_work = submission.damage.is_some()
+            || !submission.chunk_of(index).map_or(free.clone(), |chunk| chunk.intersect(&free)).is_empty();
+        if workers.is_empty()
+            && (submission.over || batch.dropped.contains(index) || (!had_work && batch.id().is_some()))
+        {
+            idle.insert(index);
+        } else if is_overdue || (!workers.is_empty() && workers.iter().all(has_stopped)) {
+            let log = folder.log_end(element);
+            // Once the pool has been empty, workers cancel queued allocations, and those that start leave no file.
+            if workers.is_empty() && was_drained && log.as_ref().is_none_or(String::is_empty) {
+                idle.insert(index);
+            } else {
+                cases.push(Case {
+                    evidence: Evidence { kind: route.kind, element, log, record: Record::Unavailable },
+                    submission: id,
+                    workers,
+                    is_overdue,
+                });
+            }
+        }
+    }
+    view.book.batches.entry(token).and_modify(|batch| batch.end(&idle));
+    cases
+}
+
+/// Asks the scheduler's records, once, about all the cases that the logs leave open.
+fn consult_records(view: &View, links: &mut Links, route: &Route, cases: &mut [Case]) -> Result<()> {
+    let book = &view.book;
+    let is_open = |case: &&mut Case| {
+        !case.is_moot(book) && case.evidence.stated_cause().is_none_or(|cause| cause == Outcome::Cancelled)
+    };
+    let mut open: Vec<_> = cases.iter_mut().filter(is_open).filter(|case| !case.evidence.kind.is_direct()).collect();
+    let mut ids: Vec<String> =
+        open.iter().filter_map(|case| Some(book.batches.get(&case.evidence.element.token)?.id()?.into())).collect();
+    ids.dedup();
+    ids.retain(|id| !id.is_empty());
+    if ids.is_empty() {
+        return Ok(());
+    }
+    let find = |rows: &[Listed], element: Element| {
+        let batch = book.batches.get(&element.token)?;
+        let mine = review::rows_of(rows, element.token, batch)
+            .filter(|row| review::indices_of(row, batch).contains(element.index));
+        let causes = mine.filter_map(|row| if let Status::Ended(cause) = row.status { Some(cause) } else { None });
+        causes.reduce(|earlier, later| later.or(earlier))
+    };
+    let elements: Vec<_> = open.iter().map(|case| case.evidence.element).collect();
+    if let Some(rows) =
+        links.cluster(book, route)?.explain(&ids, &|rows| elements.iter().all(|element| find(rows, *element).is_some()))
+    {
+        open.iter_mut().for_each(|case| {
+            case.evidence.record = find(&rows, case.evidence.element).map_or(Record::Absent, Record::Ended)
+        });
+    }
+    Ok(())
+}
+
+fn close_case(view: &mut View, case: Case) -> Result<()> {
+    let Element { token, index } = case.evidence.element;
+    let Some(batch) = view.book.batches.get(&token).cloned() else { return Ok(()) };
+    if case.workers.is_empty() {
+        let ending = case.evidence.without_worker(&batch.receipt, view.now.saturating_sub(batch.at));
+        settle_workerless(view, case.submission, index, ending)?;
+    }
+    for worker in &case.workers {
+        if !settle_worker(view, worker.who.id, &case.evidence, batch.dropped.contains(index))? {
+            return Ok(());
+        }
+    }
+    // Publishing claims reads the latest ones, which can bring a new worker to light.
+    if view
+        .book
+        .workers
+        .values()
+        .all(|worker| worker.who.element != case.evidence.element || worker.phase != Phase::Live)
+    {
+        view.book.batches.entry(token).and_modify(|batch| batch.end(&Ranges::one(index)));
+    }
+    Ok(())
+}
+
+pub(super) fn ended_allocations(view: &mut View, links: &mut Links, judge: Judge<'_>) -> Result<()> {
+    for (route, tokens) in links.live_routes(&view.book)? {
+        let newest =
+            tokens.iter().filter_map(|token| view.book.batches.get(token)).map(|batch| batch.at).max().unwrap_or(0);
+        let Some(listing) = links.listing(&view.book, &route, &tokens, newest)? else { continue };
+        let (mut workers, mut open) = (live_workers(&view.book), Vec::new());
+        for token in tokens {
+            let Some(config) =
+                view.book.batches.get(&token).map(|batch| links.config(&view.book, batch.order)).transpose()?
+            else {
+                continue;
+            };
+            let (latency, command_timeout) = (links.latency(&config, route.kind), config.settings.command_timeout.0);
+            let rules = Rules { now: view.now, latency, command_timeout, traits: traits(route.kind), judge };
+            let gone = view
+                .book
+                .batches
+                .get_mut(&token)
+                .map(|batch| review::review(batch, token, &listing, &rules))
+                .unwrap_or_default();
+            open.extend(cases(view, &route, token, &gone, &mut workers));
+        }
+        // The records are asked again only with a new listing, or when an allocation cannot wait any longer.
+        let is_new = !open.is_empty() && links.examined.insert(route.key.clone(), listing.taken) != Some(listing.taken);
+        if is_new || open.iter().any(|case| case.is_overdue) {
+            consult_records(view, links, &route, &mut open)?;
+        }
+        for case in open {
+            if case.is_overdue || case.is_explained(&view.book) {
+                close_case(view, case)?;
+            }
+        }
+    }
+    Ok(())
+}

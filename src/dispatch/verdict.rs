@@ -1,0 +1,122 @@
+//! Why an allocation ended, from what its workers, its log and the scheduler say. It does no I/O.
+
+use crate::{
+    config::Kind,
+    model::{Element, Millis, Outcome, Reason, words},
+    registry::work::{Ending, Receipt, Worker},
+    scheduler::{cause_in_log, traits},
+};
+
+/// How long Slurm's controller remembers an ended job by default.
+const CONTROLLER_MEMORY: Millis = 300_000;
+
+pub(super) struct Evidence {
+    pub(super) kind: Kind,
+    pub(super) element: Element,
+    /// `None` if it has none.
+    pub(super) log: Option<String>,
+    pub(super) record: Record,
+}
+
+/// What the scheduler remembers of it.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Record {
+    /// It keeps no records, or was not asked.
+    Unavailable,
+    Absent,
+    Ended(Option<Outcome>),
+}
+
+fn describe(outcome: Outcome) -> &'static str {
+    match outcome {
+        Outcome::Failed(Reason::Timeout) => "its allocation reached its walltime",
+        Outcome::Failed(Reason::Memory) => "its allocation ran out of memory",
+        Outcome::Failed(Reason::Node) => "its node failed",
+        Outcome::Failed(Reason::Preempted) => "its allocation was preempted",
+        Outcome::Cancelled => "its allocation was cancelled from outside",
+        _ => "its allocation vanished without a cause",
+    }
+}
+
+impl Evidence {
+    fn ending(&self, outcome: Outcome, message: &str) -> Ending {
+        Ending { outcome, message: message.into(), element: Some(self.element) }
+    }
+
+    /// The cause that the scheduler itself gives. That the script failed is none.
+    pub(super) fn stated_cause(&self) -> Option<Outcome> {
+        let recorded = if let Record::Ended(cause) = self.record { cause } else { None };
+        let logged = self.log.as_deref().and_then(|log| cause_in_log(self.kind, log));
+        // Slurm's log says "cancelled" for several causes that its records tell apart.
+        logged
+            .filter(|cause| *cause != Outcome::Cancelled)
+            .or(recorded.filter(|cause| *cause != Outcome::Failed(Reason::Setup)))
+            .or(logged)
+    }
+
+    /// For an allocation that had a worker.
+    pub(super) fn of_worker(&self, worker: &Worker) -> Ending {
+        let outcome = self.stated_cause().unwrap_or(match worker {
+            Worker { near_limit: true, .. } => Outcome::Failed(Reason::Timeout),
+            Worker { signal: Some(_), .. } => Outcome::Cancelled,
+            _ => Outcome::Failed(Reason::Lost),
+        });
+        self.ending(outcome, describe(outcome))
+    }
+
+    /// For an allocation that never took a job though there was one. It was submitted `age` ago.
+    pub(super) fn without_worker(&self, receipt: &Receipt, age: Millis) -> Ending {
+        let setup = |message: &str| self.ending(Outcome::Failed(Reason::Setup), message);
+        match (self.stated_cause(), self.log.as_deref().map(words::telling_line), self.record) {
+            _ if *receipt == Receipt::Unclear => setup("the scheduler gave no clear reply to the submission, and never listed it"),
+            (Some(outcome), ..) => self.ending(outcome, &format!("{} before any job started", describe(outcome))),
+            (_, Some(line), _) if !line.is_empty() => setup(&format!("the job script ended before the worker took a job: {line}")),
+            (_, Some(_), _) => setup("the job script ended before the worker took a job, and said nothing"),
+            (_, None, Record::Ended(_)) => setup("its allocation ended without a log; can the nodes see the registry?"),
+            // An allocation hardly ever leaves the queue unstarted for another reason than being cancelled.
+            (_, None, record) if traits(self.kind).forgets_cancelled || (record == Record::Unavailable && age > CONTROLLER_MEMORY) => {
+                self.ending(Outcome::Cancelled, "its allocation left the queue without a log: it was cancelled, or the nodes cannot see the registry")
+            }
+            _ => self.ending(Outcome::Failed(Reason::Lost), describe(Outcome::Open)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Token;
+
+    fn outcome(kind: Kind, log: Option<&str>, record: Record, age: Millis) -> Outcome {
+        let evidence =
+            Evidence { kind, element: Element { token: Token::new(0), index: 1 }, log: log.map(String::from), record };
+        evidence.without_worker(&Receipt::Accepted("1".into()), age).outcome
+    }
+
+    #[test]
+    fn slurms_log_tells_the_causes_apart_without_accounting() {
+        let cancelled = "slurmstepd: error: *** JOB 3 ON n1 CANCELLED AT 2026-12-20T01:00:00";
+        for (log, expected) in [
+            (format!("{cancelled} DUE TO TIME LIMIT ***"), Outcome::Failed(Reason::Timeout)),
+            (format!("slurmstepd: error: Exceeded job memory limit\n{cancelled} ***"), Outcome::Failed(Reason::Memory)),
+            (
+                format!("{cancelled} DUE TO NODE FAILURE, SEE SLURMCTLD LOG FOR DETAILS ***"),
+                Outcome::Failed(Reason::Node),
+            ),
+            (format!("{cancelled} DUE TO PREEMPTION ***"), Outcome::Failed(Reason::Preempted)),
+            (format!("{cancelled} DUE TO JOB REQUEUE ***"), Outcome::Failed(Reason::Preempted)),
+            (format!("{cancelled} DUE TO JOB REQUEUE ***\n{cancelled} ***"), Outcome::Cancelled),
+            ("bash: line 9: module: command not found".into(), Outcome::Failed(Reason::Setup)),
+        ] {
+            assert_eq!(outcome(Kind::Slurm, Some(&log), Record::Unavailable, 0), expected, "{log}");
+        }
+    }
+
+    #[test]
+    fn an_allocation_without_a_trace_is_cancelled_only_where_a_cancelled_one_would_leave_none() {
+        assert_eq!(outcome(Kind::Slurm, None, Record::Absent, 1_000_000), Outcome::Failed(Reason::Lost));
+        assert_eq!(outcome(Kind::Slurm, None, Record::Unavailable, 1_000_000), Outcome::Cancelled);
+        assert_eq!(outcome(Kind::Sge, None, Record::Absent, 0), Outcome::Cancelled);
+        assert_eq!(outcome(Kind::Sge, None, Record::Ended(None), 0), Outcome::Failed(Reason::Setup));
+    }
+}

@@ -1,0 +1,186 @@
+//! `bundle`, and the checksums by which `check` verifies one.
+
+use std::{
+    collections::BTreeMap,
+    fs,
+    io::Read,
+    path::{Path, PathBuf},
+};
+
+use serde_json::json;
+use sha2::{Digest, Sha256};
+
+use super::{Exit, Globals, output, status};
+use crate::{
+    model::{Context, Error, Ranges, Result, State, error::refuse, units, words},
+    query::{
+        Rows,
+        format::{self, Format},
+        sheet::JobSheet,
+    },
+    registry::{FORMAT_VERSION, MANIFEST, Site, View, machine},
+    scheduler::runner::{Call, Runner},
+};
+
+/// Holds the manifest's own checksum, in the form of `sha256sum`.
+const SEAL: &str = "manifest.sha256";
+
+/// Write a portable, read-only copy of the registry
+///
+/// It holds the compacted registry, the scripts that the commands name, results.csv and manifest.json, and no saved
+/// environment. `qsweep check DIR` verifies it, and `--registry DIR` reads it anywhere.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  qsweep bundle paper-bundle
+  qsweep results --registry paper-bundle")]
+pub(super) struct Bundle {
+    /// A directory that is new or empty
+    dir: PathBuf,
+}
+
+fn checksum(path: &Path) -> Result<String> {
+    let (mut file, mut hasher, mut buffer) = (fs::File::open(path).on("read", path)?, Sha256::new(), vec![0; 1 << 16]);
+    while let count @ 1.. = file.read(&mut buffer).on("read", path)? {
+        hasher.update(&buffer[..count]);
+    }
+    Ok(hasher.finalize().iter().map(|byte| format!("{byte:02x}")).collect())
+}
+
+/// Of every file but the manifest and its seal, by its path within the bundle.
+fn checksums(dir: &Path) -> Result<BTreeMap<String, String>> {
+    let mut all = BTreeMap::new();
+    for entry in walkdir::WalkDir::new(dir) {
+        let entry = entry.map_err(|error| Error::system(error.to_string()))?;
+        let name = entry.path().strip_prefix(dir).unwrap_or(entry.path()).to_string_lossy().into_owned();
+        if entry.path().is_file() && name != MANIFEST && name != SEAL {
+            all.insert(name, checksum(entry.path())?);
+        }
+    }
+    Ok(all)
+}
+
+fn seal(dir: &Path) -> Result<String> {
+    Ok(format!("{}  {MANIFEST}\n", checksum(&dir.join(MANIFEST))?))
+}
+
+pub(super) fn is_one(dir: &Path) -> bool {
+    dir.join(SEAL).exists() || (dir.join(MANIFEST).exists() && Site::is_registry(dir))
+}
+
+pub(super) fn verify(dir: &Path) -> Result<Vec<String>> {
+    let manifest =
+        fs::read(dir.join(MANIFEST)).ok().and_then(|bytes| serde_json::from_slice::<serde_json::Value>(&bytes).ok());
+    let listed = manifest
+        .and_then(|manifest| serde_json::from_value::<BTreeMap<String, String>>(manifest.get("files")?.clone()).ok());
+    let Some(listed) = listed
+        .filter(|_| seal(dir).is_ok_and(|seal| fs::read(dir.join(SEAL)).is_ok_and(|found| found == seal.as_bytes())))
+    else {
+        return Ok(vec![format!("{MANIFEST} does not match {SEAL}, or one of them is missing")]);
+    };
+    let found = checksums(dir)?;
+    let wrong = listed.iter().filter_map(|(name, expected)| match found.get(name) {
+        None => Some(format!("{name} is missing")),
+        Some(actual) => (actual != expected).then(|| format!("{name} has changed: it fails its checksum")),
+    });
+    Ok(wrong
+        .chain(
+            found
+                .keys()
+                .filter(|name| !listed.contains_key(*name))
+                .map(|name| format!("{name} is not in the manifest")),
+        )
+        .collect())
+}
+
+/// Copies each script as it is now, under its path from the directory of its sweep's jobs.
+fn copy_scripts(view: &View, dir: &Path) -> Result<()> {
+    let here = std::env::current_dir().unwrap_or_default();
+    for sweep in view.book.sweeps.values() {
+        crate::query::advice::on_scripts(&view.book, sweep)
+            .iter()
+            .for_each(|line| tracing::warn!("{}: {line}", sweep.name));
+        for path in
+            sweep.scripts.iter().map(|script| Path::new(&script.path)).collect::<std::collections::BTreeSet<_>>()
+        {
+            let inside = path
+                .strip_prefix(&here)
+                .unwrap_or(path)
+                .components()
+                .filter(|part| matches!(part, std::path::Component::Normal(_)));
+            let target = dir.join("scripts").join(inside.collect::<PathBuf>());
+            match fs::create_dir_all(target.parent().unwrap_or(dir)).and_then(|()| fs::copy(path, &target)) {
+                Err(error) if error.kind() == std::io::ErrorKind::NotFound => {
+                    tracing::warn!("{} is gone, and is not in the bundle", path.display())
+                }
+                copied => drop(copied.on("copy", path)?),
+            }
+        }
+    }
+    Ok(())
+}
+
+fn manifest(view: &View, jobs: &Ranges, dir: &Path) -> Result<serde_json::Value> {
+    let (mut rows, mut started, mut finished) = (Rows::new(view)?, None::<u64>, None);
+    for job in jobs.iter() {
+        for attempt in rows.history.all(job)? {
+            (started, finished) = (started.into_iter().chain(attempt.started).min(), finished.max(attempt.finished));
+        }
+    }
+    let states = |jobs: &Ranges| {
+        BTreeMap::from(State::ALL.map(|state| (state.name(), view.book.standings.counts(jobs).of(state))))
+    };
+    let sweeps = view.book.sweeps.values().map(|sweep| {
+        let commands: Vec<_> = sweep.present_commands().iter().map(|(_, command)| command.to_string()).collect();
+        json!({"name": sweep.name, "seed": sweep.seed, "commands": commands, "total": sweep.jobs.len(), "states": states(&sweep.jobs), "notes": sweep.notes})
+    });
+    let git = Runner::here(10_000).run(&Call::new(["git", "rev-parse", "HEAD"]));
+    Ok(json!({
+        "passed": status::objection(view, jobs, None)?.is_none(),
+        "total": jobs.len(),
+        "counts": states(jobs),
+        "started": started.map(units::timestamp),
+        "finished": finished.map(units::timestamp),
+        "notes": view.book.sweeps.values().filter(|sweep| !sweep.notes.is_empty()).map(|sweep| (&sweep.name, &sweep.notes)).collect::<BTreeMap<_, _>>(),
+        "sweeps": sweeps.collect::<Vec<_>>(),
+        "qsweep_version": env!("CARGO_PKG_VERSION"),
+        "format_version": FORMAT_VERSION,
+        "git_commit": git.ok().then(|| git.stdout.trim()),
+        "files": checksums(dir)?,
+    }))
+}
+
+fn write(view: &View, dir: &Path) -> Result<()> {
+    let jobs = view.book.jobs();
+    view.export(&Site { is_local: true, ..Site::new(dir)? })?;
+    copy_scripts(view, dir)?;
+    output::write_file(&dir.join("results.csv"), &mut |out| {
+        format::write(&mut JobSheet::results(view, &jobs)?, Format::Csv, false, out)
+    })?;
+    let put = |name: &str, text: String| {
+        output::write_file(&dir.join(name), &mut |out| out.write_all(text.as_bytes()).on("write in", dir))
+    };
+    put(MANIFEST, format!("{:#}\n", manifest(view, &jobs, dir)?))?;
+    put(SEAL, seal(dir)?)
+}
+
+impl Bundle {
+    pub(super) async fn run(self, globals: &Globals) -> Result<Exit> {
+        let dir: PathBuf = std::path::absolute(&self.dir).on("find", &self.dir)?.components().collect();
+        if dir.exists() && fs::read_dir(&dir).map_or(true, |mut entries| entries.next().is_some()) {
+            refuse!("{} exists and is not an empty directory", self.dir.display());
+        }
+        let bundle = move |view: &View, _: Option<&Error>| {
+            let counts = view.book.standings.counts(&view.book.jobs());
+            if counts.live() > 0 {
+                return Err(Error::input(format!("{} still live", words::count(counts.live(), "job")))
+                    .hint("`qsweep wait` or `qsweep kill` first"));
+            }
+            // It gets its name only once it is whole.
+            let draft = dir.with_file_name(format!(".qsweep-{:x}.part", machine::random()));
+            let written = write(view, &draft).and_then(|()| fs::rename(&draft, &dir).on("create", &dir));
+            written.inspect_err(|_| drop(fs::remove_dir_all(&draft))).map(|()| counts)
+        };
+        tracing::info!("wrote {}: {}", self.dir.display(), globals.read(bundle).await?);
+        Ok(Exit::Success)
+    }
+}

@@ -1,0 +1,146 @@
+//! `run`: submit, wait, and print the results.
+
+use std::sync::atomic::Ordering;
+
+use clap::{ArgMatches, Args, ValueEnum};
+
+use super::{
+    Exit, Globals,
+    console::{Interruption, Signals},
+    definition::DefinitionArgs,
+    flags::FlagArgs,
+    output::{ArrangeArgs, OutputArgs},
+    results, status,
+    submit::{self, Again},
+    wait::{self, Waited},
+};
+use crate::{
+    api::Registry,
+    config::Kind,
+    dispatch::{Engine, order::Wish},
+    model::{Ranges, Result, words},
+    query::Selection,
+};
+
+/// Submit a sweep, wait for it, and print its results
+///
+/// Running the same command again runs only what is not done. Ctrl-C stops local jobs; on a cluster it only
+/// detaches, and the jobs go on.
+#[derive(Args)]
+#[command(after_help = "Examples:
+  qsweep run -p n=1000,100000 --reps 5 -- ./pi {{n}} {{job.seed}}
+  qsweep run -p 'lr=loguniform(1e-4,1e-1)' --sample 20 --sort loss -- python train.py {{lr}}
+  qsweep run --commands tasks.txt --cleanup on-success -o done.csv")]
+pub(super) struct Run {
+    #[command(flatten)]
+    again: Again,
+    /// When to remove the sweep once its results are out
+    #[arg(long, value_name = "WHEN", default_value = "never")]
+    cleanup: Cleanup,
+    #[command(flatten)]
+    definition: DefinitionArgs,
+    #[command(flatten)]
+    flags: FlagArgs,
+    #[command(flatten)]
+    arrange: ArrangeArgs,
+    #[command(flatten)]
+    output: OutputArgs,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Cleanup {
+    Always,
+    OnSuccess,
+    Never,
+}
+
+async fn leave(registry: &Registry, signals: &mut Signals, jobs: Ranges) -> Result<Exit> {
+    let (flag, stops) = (registry.interrupted.clone(), signals.seen == Some(Interruption::Stop));
+    flag.store(false, Ordering::Relaxed);
+    let work = async {
+        let local = registry.call(move |engine| {
+            let book = engine.registry.view()?.book;
+            let is_local = |order| {
+                book.orders.get(&order).is_some_and(|order| matches!(order.scheduler, Kind::Local | Kind::Bash))
+            };
+            Ok(book.standings.select(&jobs, |standing| stops && standing.state.is_live() && is_local(standing.order)))
+        });
+        match local.await? {
+            local if local.is_empty() => {
+                tracing::info!("detached: the jobs go on; see `qsweep status`, `qsweep wait` and `qsweep kill`")
+            }
+            local => tracing::info!(
+                "{} stopped; the same command goes on from here",
+                words::count(registry.kill(Selection::of(local)).await?.len(), "job")
+            ),
+        }
+        registry.call(Engine::detach).await
+    };
+    signals.shield(&flag, work).await.map(|()| Exit::Interrupted)
+}
+
+impl Run {
+    pub(super) async fn run(self, globals: &Globals, matches: &ArgMatches) -> Result<Exit> {
+        let (caller, Again { rerun, skip_failed }) = (globals.caller(&self.flags.flags()?)?, self.again);
+        let (arrangement, output, cleanup) = (self.arrange.with_limit(None), self.output, self.cleanup);
+        output.format()?;
+        let definitions = Some(self.definition.definitions(matches, &caller.flags)?)
+            .filter(|all| !all.is_empty())
+            .ok_or_else(submit::no_definition)?;
+        let (registry, mut signals) = (Registry::open(globals.registry_path()).await?, Signals::catch()?);
+        let wish = Wish { definitions, rerun, skip_failed, ..Wish::default() };
+        let (placed, progress) = submit::send(&registry, &mut signals, caller, wish, false).await?;
+        if let Some(trouble) = progress.trouble.filter(|_| signals.seen.is_none()) {
+            let hint = "the jobs are on record: the same command sends them, each once, when the scheduler answers";
+            return Err(if trouble.is_passing { trouble.error.hint(hint) } else { trouble.error });
+        }
+        let waited = if signals.seen.is_some() {
+            Waited::Interrupted
+        } else {
+            wait::until_ended(&registry, &mut signals, placed.scope.clone(), None, false).await?
+        };
+        if waited == Waited::Interrupted {
+            return leave(&registry, &mut signals, placed.scope.clone()).await;
+        }
+        let finish = move |engine: &mut Engine| {
+            let view = engine.registry.view()?;
+            // Of several stages, those that feed another are only means to an end.
+            let feeds = |id| {
+                placed.defined.iter().any(|other| {
+                    view.book.sweeps.get(&other.sweep).and_then(|sweep| sweep.dependency).is_some_and(|d| d.sweep == id)
+                })
+            };
+            let shown = placed
+                .defined
+                .iter()
+                .filter(|defined| !feeds(defined.sweep))
+                .fold(Ranges::default(), |all, defined| all.union(&defined.jobs));
+            let of_sweeps = placed.defined.iter().filter_map(|defined| view.book.sweeps.get(&defined.sweep));
+            let finished = view
+                .book
+                .standings
+                .select(&of_sweeps.fold(Ranges::default(), |all, sweep| all.union(&sweep.jobs)), |s| {
+                    !s.state.is_live()
+                });
+            let has_succeeded = view.book.standings.counts(&placed.scope).all_done();
+            let printed = engine.registry.read(view, |view| {
+                let printed = results::print(view, &shown, &arrangement, &output);
+                wait::report(view, &placed.scope)?;
+                status::advise(view, &crate::query::status::sweeps(view, &placed.scope)?, &Ranges::default());
+                printed
+            });
+            match printed {
+                Ok(()) if cleanup == Cleanup::Always || (cleanup == Cleanup::OnSuccess && has_succeeded) => {
+                    engine.remove(&finished).map(drop)?
+                }
+                Err(error) if !error.is(std::io::ErrorKind::BrokenPipe) => return Err(error),
+                _ => {}
+            }
+            Ok(Exit::unless(!has_succeeded))
+        };
+        tokio::select! {
+            exit = registry.call(finish) => exit,
+            _ = signals.next() => Ok(Exit::Interrupted),
+        }
+    }
+}

@@ -2,3 +2,6 @@
 
 #[path = "../support/mod.rs"]
 pub mod support;
+
+mod examples;
+mod manual;

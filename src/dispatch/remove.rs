@@ -50,6 +50,7 @@ impl Engine {
             let tried = book.standings.select(&gone, |standing| standing.submission > 0);
             book.sweeps.retain(|_, sweep| !sweep.jobs.is_empty());
             book.standings.assign(&gone, None);
+            book.head.removed += u64::from(gone.len());
             Ok((removed, tried))
         })?;
         self.registry.site.remove_job_dirs(&gone);

@@ -124,7 +124,6 @@ fn cancel(
     }
     if let Err(error) = links.cluster(&view.book, route)?.cancel(&all, only_queued) {
         links.cancel_failure = Some(error);
-        links.forget(route);
         return Ok(());
     }
     for (token, _, indices) in work {

@@ -242,7 +242,8 @@ mod tests {
     fn text_without_holes_is_never_changed() {
         let mut rng = fastrand::Rng::with_seed(4);
         for _ in 0..20_000 {
-            let text: String = (0..rng.usize(..12)).map(|_| rng.choice("{{}}'\"\\n é%#".chars()).unwrap()).collect();
+            let text: String =
+                (0..rng.usize(..12)).map(|_| rng.choice(Vec::from_iter("{{}}'\"\\n é%#".chars())).unwrap()).collect();
             let rendered = render(&text);
             assert!(text.contains("{{") || rendered.unwrap() == text);
         }

@@ -123,7 +123,8 @@ mod tests {
     fn numbers_are_those_that_a_json_parser_takes() {
         let mut rng = fastrand::Rng::with_seed(2);
         for _ in 0..50_000 {
-            let text: String = (0..rng.usize(..5)).map(|_| rng.choice("0012-+.eE".chars()).unwrap()).collect();
+            let text: String =
+                (0..rng.usize(..5)).map(|_| rng.choice(Vec::from_iter("0012-+.eE".chars())).unwrap()).collect();
             assert_eq!(is_json_number(&text), serde_json::from_str::<f64>(&text).is_ok(), "{text:?}");
         }
     }

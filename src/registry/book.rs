@@ -26,6 +26,9 @@ pub(crate) struct Head {
     pub(crate) sweeps: u32,
     pub(crate) orders: u32,
     pub(crate) submissions: u32,
+    /// How many jobs have been removed, and how many of those compaction has dropped from the files.
+    pub(crate) removed: u64,
+    pub(super) purged: u64,
     /// Oldest first; a later row supersedes an earlier one.
     pub(super) definitions: Vec<Stored>,
     pub(super) attempts: Vec<Stored>,

@@ -95,8 +95,11 @@ mod tests {
     #[test]
     fn the_bytes_on_disk_do_not_change() {
         let def = JobDef { seed: 300, rep: 2, params: vec![(1, "x".into())], needs: Some(7), ..JobDef::default() };
-        assert_eq!(hex(&frame(&def)), "GOLDEN1");
-        assert_eq!(hex(&frame(&Standing::default().failed(Reason::Lost))), "GOLDEN2");
+        assert_eq!(hex(&frame(&def)), "515357010e000000e6df1b09fb2c010200010101780001070000");
+        assert_eq!(
+            hex(&frame(&Standing::default().failed(Reason::Lost))),
+            "515357010d00000092d7130f05010900000000000000000000"
+        );
     }
 
     #[test]

@@ -36,7 +36,7 @@ const MANY_ENTRIES: u64 = 24;
 const LARGE_ARCHIVE: u64 = 256 << 20;
 const LATE_RECORD_WAIT: Millis = 24 * 3_600_000;
 /// On a network filesystem a file's removal breaks other hosts' reads, so it is put off this long.
-const READERS_GRACE: Millis = 3_600_000;
+const READERS_GRACE: Millis = 900_000;
 
 type List = fn(&mut Head) -> &mut Vec<Stored>;
 pub(super) const DEFINITIONS: List = |head| &mut head.definitions;
@@ -257,28 +257,33 @@ impl Registry {
     fn merge(&mut self, effort: Effort) -> Result<()> {
         let (mut used, mut failure) = (BTreeSet::new(), None);
         // Only what was archived before the attempts are read can be judged unused by them.
-        let archived = self.transact("absorb", |view| {
+        let Head { archives: archived, removed, purged, .. } = self.transact("absorb", |view| {
             view.absorbed = if view.new_attempts.is_empty() || effort == Effort::Routine { 0 } else { u64::MAX };
-            Ok(view.book.head.archives.clone())
+            Ok(view.book.head.clone())
         })?;
+        let purges = effort == Effort::Thorough && removed > purged;
         for (list, kind) in [(DEFINITIONS, "definitions"), (ATTEMPTS, "attempts"), (ARCHIVES, "output")] {
             let mut files =
                 if kind == "output" { archived.clone() } else { list(&mut self.ledger.now.book.head).clone() };
             files.retain(|file| kind != "output" || effort == Effort::Thorough || file.size < LARGE_ARCHIVE);
             let old = worth_merging(&files, effort);
-            if old.is_empty() {
+            if old.len() < if purges { 1 } else { 2 } {
                 continue;
             }
             let mut view = self.view()?;
             let new = match kind {
-                "output" => {
-                    view.merge_archives(old, Some(&used).filter(|_| effort == Effort::Thorough && failure.is_none()))
-                }
+                "output" => view.merge_archives(old, Some(&used).filter(|_| purges && failure.is_none())),
                 _ => view.merge_tables(old, kind, &mut used),
             };
             failure = new.and_then(|new| self.replace(list, old, new)).err().or(failure);
         }
-        failure.map_or(Ok(()), Err)
+        match failure {
+            None if purges => self.transact("purged", |view| {
+                view.book.head.purged = view.book.head.purged.max(removed);
+                Ok(())
+            }),
+            failure => failure.map_or(Ok(()), Err),
+        }
     }
 
     /// Removes the files that were written for an entry up to the present one and that the book does not hold.

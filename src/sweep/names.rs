@@ -128,7 +128,7 @@ mod tests {
     #[test]
     fn a_name_shows_the_script_and_never_changes() {
         let name = |line: &str| from_command(&Command::Args(line.split(' ').map(String::from).collect()), "");
-        assert_eq!(name("python3 -u src/train.py --lr {{lr}}"), "GOLDEN4");
+        assert_eq!(name("python3 -u src/train.py --lr {{lr}}"), "train-429517");
         assert!(name("./pi {{n}} out.csv").starts_with("pi-") && name("{{program}}").starts_with("sweep-"));
         assert_ne!(name("echo a"), name("echo b"));
     }

@@ -77,7 +77,7 @@ mod tests {
         let specs = ["loguniform(1e-4,1e-1)", "int(1,6)", "a,b"];
         assert_eq!(sample(&specs, 50, 1)[..10], sample(&specs, 10, 1));
         assert_ne!(sample(&specs, 10, 2), sample(&specs, 10, 1));
-        assert_eq!(sample(&specs, 1, 1)[0], ["GOLDEN3"]);
+        assert_eq!(sample(&specs, 1, 1)[0], ["0.020812007", "1", "a"]);
     }
 
     #[test]

@@ -203,13 +203,14 @@ mod tests {
     fn any_text_is_refused_or_gives_values_and_any_list_can_be_written() {
         let mut rng = fastrand::Rng::with_seed(7);
         for _ in 0..50_000 {
-            let text: String = (0..rng.usize(..12)).map(|_| rng.choice("019...:,-e\\é".chars()).unwrap()).collect();
+            let text: String =
+                (0..rng.usize(..12)).map(|_| rng.choice(Vec::from_iter("019...:,-e\\é".chars())).unwrap()).collect();
             if let Ok(values) = Values::parse(&text) {
                 let last = values.len().unwrap() - 1;
                 assert!(values.get(0).len() < 64 && values.get(last).len() < 64, "{text}");
             }
             let items: Vec<String> = (0..rng.usize(1..4))
-                .map(|_| (0..rng.usize(1..5)).map(|_| rng.choice("a,1 ".chars()).unwrap()).collect())
+                .map(|_| (0..rng.usize(1..5)).map(|_| rng.choice(Vec::from_iter("a,1 ".chars())).unwrap()).collect())
                 .collect();
             assert_eq!(all(&items.iter().map(|item| item.replace(',', "\\,")).collect::<Vec<_>>().join(",")), items);
         }

@@ -19,7 +19,7 @@ fn table(args: &[&Arg]) -> String {
     let row = |arg: &&Arg| {
         let value = arg
             .get_value_names()
-            .filter(|_| arg.get_action().takes_values())
+            .filter(|_| arg.get_action().takes_values() && !arg.is_require_equals_set())
             .map(|names| names.join(" "))
             .unwrap_or_default();
         let flags = arg

@@ -225,6 +225,7 @@ impl Draft {
         for group in issue::groups(view, sweep, &self.config, kind, &self.jobs)? {
             match group.resources {
                 Err(error) if inherits && error.message().contains("has no value") => {}
+                Ok(_) if group.jobs.first().is_some_and(crate::model::job::is_instance) => {}
                 resources => kinds.push((resources?, group.jobs.len())),
             }
         }
@@ -241,6 +242,19 @@ impl Draft {
                 "{kind} has no way to ask for or enforce these, so they are ignored: {}",
                 lacking.join(", ")
             ));
+        }
+        for (_, command) in sweep.present_commands() {
+            let program = if let crate::model::Command::Args(args) = &command { args.first() } else { None };
+            let is_path =
+                |program: &&String| program.contains('/') && !program.starts_with('/') && !program.contains("{{");
+            if let Some(program) =
+                program.filter(is_path).filter(|path| !Path::new(&self.order.workdir).join(path).exists())
+            {
+                warnings.push(format!(
+                    "there is no {program} in {}, where the jobs start; --workdir names another directory",
+                    self.order.workdir
+                ));
+            }
         }
         let has_memory = kinds.iter().any(|(job, _)| job.memory.is_some());
         let is_told = |section: &str| {

@@ -116,7 +116,7 @@ impl Arrangement {
         if self.columns.is_empty() {
             let is_measure = |source: &Source| match source {
                 Source::Field(name) => ["elapsed", "cpu_time", "peak_memory"].contains(&name.as_str()),
-                other => matches!(other, Source::Result(_)),
+                other => other.is_result(),
             };
             measures = sheet.columns.iter().filter(|(_, source)| is_measure(source)).cloned().collect();
         }

@@ -8,7 +8,10 @@ use super::{
 };
 use crate::{
     model::{Ranges, Result, Value, words},
-    registry::View,
+    registry::{
+        View,
+        sweep::{Feed, Sweep},
+    },
 };
 
 pub(crate) trait Sheet {
@@ -45,6 +48,14 @@ pub(crate) enum Source {
     Field(String),
     Param(String),
     Result(String),
+    /// A result of some jobs that the jobs downstream have as a parameter.
+    Inherited(String),
+}
+
+impl Source {
+    pub(super) fn is_result(&self) -> bool {
+        matches!(self, Self::Result(_) | Self::Inherited(_))
+    }
 }
 
 /// A result with many keys of its own in each job would otherwise make a table without bound.
@@ -74,7 +85,7 @@ impl<'a> JobSheet<'a> {
         Ok(Self { rows: Rows::new(view)?, jobs, columns: Vec::new(), without_result: Ranges::default() })
     }
 
-    fn sweeps(&self) -> Vec<&'a crate::registry::sweep::Sweep> {
+    fn sweeps(&self) -> Vec<&'a Sweep> {
         self.rows.view.book.sweeps.values().filter(|sweep| !sweep.jobs.intersect(&self.jobs).is_empty()).collect()
     }
 
@@ -93,7 +104,11 @@ impl<'a> JobSheet<'a> {
     }
 
     fn add_results(&mut self) -> Result<()> {
-        let (mut names, mut seen) = (Vec::new(), HashSet::new());
+        let (mut names, mut seen, sweeps) = (Vec::new(), HashSet::new(), self.sweeps());
+        let inherits = |sweep: &Sweep| sweep.dependency.is_some_and(|dependency| dependency.feed == Feed::Each);
+        let having = |name: &String| sweeps.iter().filter(|sweep| sweep.names.contains(name)).collect::<Vec<_>>();
+        let mut inherited = self.param_names();
+        inherited.retain(|name| sweeps.len() > 1 && having(name).iter().all(|sweep| inherits(sweep)));
         for job in self.jobs.iter() {
             let Some(attempt) = self.rows.history.last(job)?.filter(|last| last.outcome == crate::model::Outcome::Done)
             else {
@@ -104,7 +119,10 @@ impl<'a> JobSheet<'a> {
                 self.without_result.insert(job);
             }
             for (name, _) in super::parse::columns(&raw) {
-                if !seen.contains(&name) {
+                if inherited.contains(&name) && having(&name).iter().all(|sweep| !sweep.jobs.contains(job)) {
+                    let column = self.columns.iter_mut().find(|(_, source)| *source == Source::Param(name.clone()));
+                    column.into_iter().for_each(|(_, source)| *source = Source::Inherited(name.clone()));
+                } else if !seen.contains(&name) {
                     seen.insert(name.clone());
                     names.push(name);
                 }
@@ -171,7 +189,7 @@ impl<'a> JobSheet<'a> {
 
     /// The columns of these names, which may be ones that the table does not show by itself. `job.*` gives all facts.
     pub(crate) fn lookup(&mut self, names: &[String]) -> Result<Vec<(String, Source)>> {
-        let has_results = self.columns.iter().any(|(_, source)| matches!(source, Source::Result(_)));
+        let has_results = self.columns.iter().any(|(_, source)| source.is_result());
         let mut wider = Self { columns: self.columns.clone(), ..Self::empty(self.rows.view, self.jobs.clone())? };
         if !has_results && names.iter().any(|name| self.find(name).is_none() && !name.starts_with("job.")) {
             wider.add_results()?;
@@ -202,6 +220,7 @@ fn cell(row: &Row<'_>, source: &Source, next_result: &mut usize) -> Value {
     match source {
         Source::Field(name) => row.field(name),
         Source::Param(name) => row.param(name),
+        Source::Inherited(name) => row.param(name).or_else(|| row.result(name).cloned()),
         // Jobs mostly give their keys in the order of the columns, which saves a search for each.
         Source::Result(name) => match row.results().get(*next_result).filter(|(key, _)| key == name) {
             Some((_, value)) => {
@@ -220,7 +239,7 @@ impl Sheet for JobSheet<'_> {
     }
 
     fn each(&mut self, visit: &mut dyn FnMut(&[Value]) -> Result<()>) -> Result<()> {
-        let has_results = self.columns.iter().any(|(_, source)| matches!(source, Source::Result(_)));
+        let has_results = self.columns.iter().any(|(_, source)| source.is_result());
         let mut cells = Vec::new();
         for job in self.jobs.iter() {
             let (row, mut next_result) =

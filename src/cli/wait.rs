@@ -165,9 +165,13 @@ impl Wait {
             engine.registry.site.check_changeable().and_then(|()| selection.resolve(&engine.registry.view_and_keep()?))
         };
         let jobs = registry.call(select).await?;
-        let waited = until_ended(&registry, &mut Signals::catch()?, jobs.clone(), self.timeout, self.fail_fast).await?;
+        let mut signals = Signals::catch()?;
+        let waited = until_ended(&registry, &mut signals, jobs.clone(), self.timeout, self.fail_fast).await?;
         match waited {
-            Waited::Interrupted => Ok(Exit::Interrupted),
+            // The step under way is seen to its end, so that no submission is cut in two.
+            Waited::Interrupted => {
+                signals.shield(&registry.interrupted, registry.call(|_| Ok(Exit::Interrupted))).await
+            }
             Waited::TimedOut => Ok(Exit::TimedOut).inspect(|_| tracing::error!("the wait timed out; the jobs go on")),
             Waited::Ended | Waited::GaveUp => {
                 let finish = move |engine: &mut Engine| {

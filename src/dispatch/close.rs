@@ -24,8 +24,9 @@ pub(super) fn amend_lanes(view: &mut View, id: u32, change: impl Fn(&mut crate::
 }
 
 /// Lets go of the jobs at these positions, none of which has started. With an ending, that is put on their record.
-pub(super) fn release(view: &mut View, id: u32, positions: &Ranges, ending: Option<&Ending>) -> Result<()> {
-    let Some(folder) = view.folder(id).filter(|_| !positions.is_empty()) else { return Ok(()) };
+/// Returns the jobs.
+pub(super) fn release(view: &mut View, id: u32, positions: &Ranges, ending: Option<&Ending>) -> Result<Ranges> {
+    let Some(folder) = view.folder(id).filter(|_| !positions.is_empty()) else { return Ok(Ranges::default()) };
     // Without the plan the jobs are let go of when the submission's last allocation has ended.
     let jobs = match folder.open().and_then(|(_, mut tasks)| tasks.jobs_at(positions)) {
         Err(error) if error.is(std::io::ErrorKind::InvalidData) || error.is(std::io::ErrorKind::NotFound) => {
@@ -38,7 +39,7 @@ pub(super) fn release(view: &mut View, id: u32, positions: &Ranges, ending: Opti
         submission.finished = submission.finished.union(positions);
         submission.withdrawn = submission.withdrawn.minus(positions);
     });
-    Ok(())
+    Ok(jobs)
 }
 
 fn end_unstarted(view: &mut View, id: u32, jobs: &Ranges, ending: Option<&Ending>) {

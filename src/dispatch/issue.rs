@@ -134,7 +134,8 @@ pub(super) fn issue(
     let (settings, chunk) = (&config.settings, config.settings.chunk.map(|chunk| chunk.get()));
     let (mut rows, mut draft, mut renewed, mut batches) =
         (Rows::new(view)?, Draft::default(), Vec::new(), BTreeSet::new());
-    let estimator = Estimator::learn(&mut rows, &sweep.jobs)?.filter(|_| !jobs.first().is_some_and(is_instance));
+    let has_a_choice = jobs.len() > 1 && !jobs.first().is_some_and(is_instance);
+    let estimator = if has_a_choice { Estimator::learn(&mut rows, &sweep.jobs)? } else { None };
     let mut estimate = |job| {
         estimator.as_ref().map_or(Ok(0.0), |model| {
             Ok::<_, Error>(model.seconds(&rows.get(job, crate::query::Depth::Definition)?.def) as f32)

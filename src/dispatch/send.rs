@@ -268,12 +268,9 @@ impl Engine {
         let is_final = matches!(reply, Submitted::Refused(_) | Submitted::ArrayTooLarge(_)) && !is_tender
             || (is_own && matches!(reply, Submitted::Unavailable(_)));
         let jitter = self.registry.site.disk.random();
-        progress.book = self.registry.transact("submitted", |view| {
-            let freed = if matches!(reply, Submitted::Accepted { .. } | Submitted::Unclear(_)) {
-                Ranges::default()
-            } else {
-                Self::take_back(view, token)?
-            };
+        let is_taken = matches!(reply, Submitted::Accepted { .. } | Submitted::Unclear(_));
+        progress.book = self.registry.transact_reading(!is_taken, "submitted", |view| {
+            let freed = if is_taken { Ranges::default() } else { Self::take_back(view, token)? };
             let occupancy = round.sizer(view.now, &[], false).occupancy(&view.book);
             let Some(outlook) = view.book.orders.get_mut(&id).map(|order| &mut order.outlook) else {
                 return Ok(view.book.clone());
@@ -310,7 +307,7 @@ impl Engine {
                     outlook.not_before = if kind == Kind::Ssh { 0 } else { view.now + wait / 2 + jitter % wait };
                 }
             }
-            if matches!(reply, Submitted::Accepted { .. } | Submitted::Unclear(_)) {
+            if is_taken {
                 enter_receipt(view, token, &reply);
             }
             Ok(view.book.clone())
@@ -358,7 +355,8 @@ impl Engine {
             let resting: Vec<_> =
                 self.resting_hosts.iter().filter(|(_, until)| **until > now).map(|(host, _)| host.clone()).collect();
             let (receipt, keeps_a_place) = (self.intent(), self.lacks_a_tender(&progress.book, &round.config));
-            let intended = self.registry.transact("intend", |view| {
+            // Between many calls the workers are looked at only now and then, as each look costs more with each call.
+            let intended = self.registry.transact_reading(call % 25 == 0, "intend", |view| {
                 Ok((round.intend(view, receipt.clone(), &resting, keeps_a_place)?, view.book.clone()))
             })?;
             progress.book = intended.1;

@@ -12,7 +12,7 @@ use crate::{
     model::{Element, Outcome, Ranges, Reason, Result, Token},
     registry::{
         Book, View,
-        work::{Ending, Phase, Receipt, Worker},
+        work::{Ending, Phase, Worker},
     },
     scheduler::{Listed, Status, traits},
 };
@@ -49,27 +49,10 @@ pub(super) fn clean_exits(view: &mut View) {
     }
 }
 
-/// Takes a dead worker's jobs from it. False if a requeued start of its allocation has got in first.
-fn settle_worker(view: &mut View, id: u64, evidence: &Evidence, was_dropped: bool) -> Result<bool> {
-    view.salvage(id)?;
-    let Some(before) = view.book.workers.get(&id).cloned() else { return Ok(true) };
-    let (submission, count) = (before.submission, view.book.workers.len());
-    if !before.held.is_empty() {
-        amend_lanes(view, submission, |pool| pool.barred.extend((!pool.barred.contains(&id)).then_some(id)))?;
-    }
-    let heir_has_come = |book: &Book| {
-        book.workers.len() > count && live_workers(book).get(&evidence.element).is_some_and(|all| all.len() > 1)
-    };
-    let Some(worker) = view
-        .book
-        .workers
-        .get(&id)
-        .cloned()
-        .filter(|worker| worker.claims_seen == before.claims_seen && !heir_has_come(&view.book))
-    else {
-        return Ok(false);
-    };
-    let (ending, held_before) = (evidence.of_worker(&worker), view.book.held_by(submission));
+/// Takes a dead worker's jobs from it.
+fn settle_worker(view: &mut View, id: u64, evidence: &Evidence, was_dropped: bool) -> Result<()> {
+    let Some(worker) = view.book.workers.get(&id).cloned() else { return Ok(()) };
+    let (submission, ending, mut taken) = (worker.submission, evidence.of_worker(&worker), Ranges::default());
     let is_lost = ending.outcome == Outcome::Failed(Reason::Lost);
     let running = view.book.submissions.get(&submission).into_iter().flat_map(|submission| &submission.running);
     for (job, running) in running
@@ -90,6 +73,7 @@ fn settle_worker(view: &mut View, id: u64, evidence: &Evidence, was_dropped: boo
         };
         attempt.finished = attempt.finished.or(Some(view.now));
         view.conclude(submission, job, None, attempt);
+        taken.insert(job);
     }
     // A worker marks its allocation while it has unfinished jobs. With the mark gone, it is the journal that lacks
     // them, and they may have run.
@@ -102,14 +86,13 @@ fn settle_worker(view: &mut View, id: u64, evidence: &Evidence, was_dropped: boo
         element: ending.element,
     };
     let is_cancelled = ending.outcome == Outcome::Cancelled && !was_dropped;
-    release(
+    let rest = release(
         view,
         submission,
         &worker.held,
         if is_incomplete { Some(&lost) } else { Some(&ending).filter(|_| is_cancelled) },
     )?;
-    let (taken, is_unsure) =
-        (held_before.minus(&view.book.held_by(submission)), (is_lost && !worker.exited) || is_incomplete);
+    let (taken, is_unsure) = (taken.union(&rest), (is_lost && !worker.exited) || is_incomplete);
     view.book.submissions.entry(submission).and_modify(|submission| {
         submission.orphans = submission.orphans.union(&if worker.exited { Ranges::default() } else { taken.clone() });
         submission.cancelled += u32::from(is_cancelled);
@@ -118,26 +101,27 @@ fn settle_worker(view: &mut View, id: u64, evidence: &Evidence, was_dropped: boo
     });
     let phase = if is_unsure && !taken.is_empty() { Phase::Lost(view.now) } else { Phase::Settled };
     view.book.workers.entry(id).and_modify(|worker| (worker.phase, worker.held) = (phase, Ranges::default()));
-    Ok(true)
+    Ok(())
 }
 
-/// Under `--chunk` its jobs end with it. Otherwise it only counts against its submission.
-fn settle_workerless(view: &mut View, id: u32, index: u32, ending: Ending) -> Result<()> {
+/// Under `--chunk` the jobs of an allocation that had no worker end with it. These are their positions.
+fn chunk_that_ends(book: &Book, case: &Case, ending: &Ending) -> Option<Ranges> {
+    let Element { token, index } = case.evidence.element;
+    let is_final = !matches!(ending.outcome, Outcome::Failed(Reason::Node | Reason::Preempted));
+    book.submissions
+        .get(&case.submission)?
+        .chunk_of(index)
+        .filter(|_| is_final && book.batches.get(&token).is_some_and(|batch| batch.id().is_some()))
+}
+
+/// Without a chunk of its own it only counts against its submission.
+fn settle_workerless(view: &mut View, case: &Case, ending: Ending) -> Result<()> {
+    let (id, Element { token, index }, chunk) =
+        (case.submission, case.evidence.element, chunk_that_ends(&view.book, case, &ending));
+    let was_unclear = view.book.batches.get(&token).is_some_and(|batch| batch.id().is_none());
     let Some(submission) = view.book.submissions.get_mut(&id) else { return Ok(()) };
-    let is_final = matches!(
-        ending.outcome,
-        Outcome::Cancelled | Outcome::Failed(Reason::Lost | Reason::Setup | Reason::Timeout | Reason::Memory)
-    );
-    let was_unclear = view
-        .book
-        .batches
-        .get(&ending.element.map_or(Token::new(0), |element| element.token))
-        .is_some_and(|b| b.receipt == Receipt::Unclear);
-    if let Some(chunk) = submission.chunk_of(index).filter(|_| is_final && !was_unclear) {
-        amend_lanes(view, id, |pool| pool.free = pool.free.minus(&chunk))?;
-        let withdrawn =
-            view.book.submissions.get(&id).map(|submission| submission.withdrawn.intersect(&chunk)).unwrap_or_default();
-        return release(view, id, &withdrawn, Some(&ending));
+    if let Some(withdrawn) = chunk.map(|chunk| chunk.intersect(&submission.withdrawn)) {
+        return release(view, id, &withdrawn, Some(&ending)).map(drop);
     }
     match ending.outcome {
         Outcome::Cancelled => submission.cancelled += 1,
@@ -155,19 +139,18 @@ struct Case {
     submission: u32,
     workers: Vec<Worker>,
     is_overdue: bool,
+    /// Its workers hold no job that is still wanted.
+    is_moot: bool,
 }
 
 impl Case {
-    /// Its workers hold no job that is still wanted.
-    fn is_moot(&self, book: &Book) -> bool {
-        let nothing_wanted =
-            || book.standings.select(&book.held_by(self.submission), |standing| !standing.is_unwanted()).is_empty();
-        !self.workers.is_empty()
-            && (self.workers.iter().all(|worker| worker.held.is_empty() && worker.signal.is_none()) || nothing_wanted())
+    fn is_explained(&self) -> bool {
+        self.is_moot || self.evidence.kind.is_direct() || self.evidence.stated_cause().is_some()
     }
 
-    fn is_explained(&self, book: &Book) -> bool {
-        self.is_moot(book) || self.evidence.kind.is_direct() || self.evidence.stated_cause().is_some()
+    fn ending_without_worker(&self, view: &View) -> Option<Ending> {
+        let batch = view.book.batches.get(&self.evidence.element.token).filter(|_| self.workers.is_empty())?;
+        Some(self.evidence.without_worker(&batch.receipt, view.now.saturating_sub(batch.at)))
     }
 }
 
@@ -194,6 +177,7 @@ fn cases(
         Ranges::default(),
         Vec::new(),
     );
+    let is_wanted = gone.all.is_empty() || view.book.wants_anything_of(id);
     for index in gone.all.iter() {
         let (element, is_overdue) = (Element { token, index }, gone.overdue.contains(index));
         let workers = workers.remove(&element).unwrap_or_default();
@@ -211,7 +195,10 @@ fn cases(
             if workers.is_empty() && was_drained && log.as_ref().is_none_or(String::is_empty) {
                 idle.insert(index);
             } else {
+                let is_moot = !workers.is_empty()
+                    && (!is_wanted || workers.iter().all(|worker| worker.held.is_empty() && worker.signal.is_none()));
                 cases.push(Case {
+                    is_moot,
                     evidence: Evidence { kind: route.kind, element, log, record: Record::Unavailable },
                     submission: id,
                     workers,
@@ -228,7 +215,7 @@ fn cases(
 fn consult_records(view: &View, links: &mut Links, route: &Route, cases: &mut [Case]) -> Result<()> {
     let book = &view.book;
     let is_open = |case: &&mut Case| {
-        !case.is_moot(book) && case.evidence.stated_cause().is_none_or(|cause| cause == Outcome::Cancelled)
+        !case.is_moot && case.evidence.stated_cause().is_none_or(|cause| cause == Outcome::Cancelled)
     };
     let mut open: Vec<_> = cases.iter_mut().filter(is_open).filter(|case| !case.evidence.kind.is_direct()).collect();
     let mut ids: Vec<String> =
@@ -256,25 +243,33 @@ fn consult_records(view: &View, links: &mut Links, route: &Route, cases: &mut [C
     Ok(())
 }
 
-fn close_case(view: &mut View, case: Case) -> Result<()> {
-    let Element { token, index } = case.evidence.element;
-    let Some(batch) = view.book.batches.get(&token).cloned() else { return Ok(()) };
-    if case.workers.is_empty() {
-        let ending = case.evidence.without_worker(&batch.receipt, view.now.saturating_sub(batch.at));
-        settle_workerless(view, case.submission, index, ending)?;
+/// First one claim in each lane bars all the dead workers and withdraws their allocations' chunks. A start of an
+/// allocation that got in before that claim has the jobs, and its case is left open.
+fn close_cases(view: &mut View, cases: &[Case]) -> Result<()> {
+    let mut fences = BTreeMap::<u32, (Vec<u64>, Ranges)>::new();
+    for case in cases {
+        case.workers.iter().try_for_each(|worker| view.salvage(worker.who.id))?;
+        let (barred, chunks) = fences.entry(case.submission).or_default();
+        barred.extend(case.workers.iter().filter(|worker| !worker.held.is_empty()).map(|worker| worker.who.id));
+        let chunk = case.ending_without_worker(view).and_then(|ending| chunk_that_ends(&view.book, case, &ending));
+        chunk.iter().flat_map(Ranges::runs).for_each(|run| chunks.add(run));
     }
-    for worker in &case.workers {
-        if !settle_worker(view, worker.who.id, &case.evidence, batch.dropped.contains(index))? {
-            return Ok(());
+    for (id, (barred, chunks)) in fences {
+        amend_lanes(view, id, |pool| {
+            pool.free = pool.free.minus(&chunks);
+            pool.barred.extend(&barred);
+        })?;
+    }
+    let now_live = live_workers(&view.book);
+    for case in cases {
+        let (Element { token, index }, claims) =
+            (case.evidence.element, |worker: &Worker| (worker.who.id, worker.claims_seen));
+        if !now_live.get(&case.evidence.element).into_iter().flatten().map(claims).eq(case.workers.iter().map(claims)) {
+            continue;
         }
-    }
-    // Publishing claims reads the latest ones, which can bring a new worker to light.
-    if view
-        .book
-        .workers
-        .values()
-        .all(|worker| worker.who.element != case.evidence.element || worker.phase != Phase::Live)
-    {
+        case.ending_without_worker(view).map(|ending| settle_workerless(view, case, ending)).transpose()?;
+        let was_dropped = view.book.batches.get(&token).is_some_and(|batch| batch.dropped.contains(index));
+        case.workers.iter().try_for_each(|worker| settle_worker(view, worker.who.id, &case.evidence, was_dropped))?;
         view.book.batches.entry(token).and_modify(|batch| batch.end(&Ranges::one(index)));
     }
     Ok(())
@@ -307,11 +302,8 @@ pub(super) fn ended_allocations(view: &mut View, links: &mut Links, judge: Judge
         if is_new || open.iter().any(|case| case.is_overdue) {
             consult_records(view, links, &route, &mut open)?;
         }
-        for case in open {
-            if case.is_overdue || case.is_explained(&view.book) {
-                close_case(view, case)?;
-            }
-        }
+        open.retain(|case| case.is_overdue || case.is_explained());
+        close_cases(view, &open)?;
     }
     Ok(())
 }

@@ -79,7 +79,7 @@ fn needless(book: &Book, token: Token, batch: &Batch, working: &BTreeSet<Element
         return (if is_needed { Ranges::default() } else { batch.live.clone() }, Ranges::default());
     };
     let (free, was_killed) = (submission.free(), !submission.told_to_stop.minus(&submission.orphans).is_empty());
-    let nothing_wanted = book.standings.select(&book.held_by(id), |standing| !standing.is_unwanted()).is_empty();
+    let nothing_wanted = !book.wants_anything_of(id);
     let is_working = |index: u32| working.contains(&Element { token, index });
     let has_no_work = |index: &u32| match submission.chunk_of(*index) {
         _ if nothing_wanted => true,

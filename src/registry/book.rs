@@ -133,6 +133,14 @@ impl Book {
         self.standings.find(|standing| standing.held && standing.submission == submission)
     }
 
+    /// Whether a submission holds a job that has not been killed.
+    pub(crate) fn wants_anything_of(&self, submission: u32) -> bool {
+        !self
+            .standings
+            .find(|standing| standing.held && standing.submission == submission && !standing.is_unwanted())
+            .is_empty()
+    }
+
     pub(crate) fn batches_of(&self, submission: u32) -> impl Iterator<Item = (&Token, &Batch)> {
         let key = self.submissions.get(&submission).map_or(u64::MAX, |submission| submission.key);
         self.batches.range(Token { key, batch: 0 }..=Token { key, batch: u32::MAX })

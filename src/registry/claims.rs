@@ -31,7 +31,7 @@ pub(crate) struct Pool {
     /// Nothing can be given back, and `free` is empty.
     pub(crate) closed: bool,
     /// Workers given up for dead: nothing can be inherited from them, and they can neither take nor give.
-    pub(crate) barred: Vec<u64>,
+    pub(crate) barred: std::collections::BTreeSet<u64>,
     /// How many workers have drawn from it.
     pub(crate) joined: u32,
 }

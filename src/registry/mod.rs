@@ -69,9 +69,9 @@ impl Registry {
                 exists,
                 is_rehearsal: false,
             };
-            let more = view.absorb(budget);
+            let more = if budget == 0 { Ok(false) } else { view.absorb(budget) };
             // Files that are missing have usually been compacted since the ledger was read.
-            let doubtful = more.is_err() || view.book.submissions.values().any(|s| s.damage.is_some());
+            let doubtful = more.is_err() || view.book.submissions.values().any(|s| s.damage.is_some() && !s.over);
             if !doubtful || self.ledger.refresh().map(|()| self.ledger.now.number == number)? {
                 return Ok((view, more?));
             }
@@ -139,10 +139,20 @@ impl Registry {
     }
 
     /// Lets `decide` change the latest view, and records the change. If another client gets in first, it decides again.
-    pub(crate) fn transact<T>(&mut self, what: &str, mut decide: impl FnMut(&mut View) -> Result<T>) -> Result<T> {
+    pub(crate) fn transact<T>(&mut self, what: &str, decide: impl FnMut(&mut View) -> Result<T>) -> Result<T> {
+        self.transact_reading(true, what, decide)
+    }
+
+    /// Without `workers` the view is the ledger's alone, which saves a call for each lane and each live worker.
+    pub(crate) fn transact_reading<T>(
+        &mut self,
+        workers: bool,
+        what: &str,
+        mut decide: impl FnMut(&mut View) -> Result<T>,
+    ) -> Result<T> {
         let mut losses = 0;
         while losses < 200 {
-            let (mut view, more) = self.look(BACKLOG)?;
+            let (mut view, more) = self.look(if workers { BACKLOG } else { 0 })?;
             let won = if more {
                 self.commit("absorb", view)?
             } else {

@@ -224,18 +224,23 @@ pub(super) fn rows(reply: &Reply, is_listing: bool, read: impl Fn(&str) -> Optio
             None => {}
         }
     }
-    if is_listing || (reply.ok() && (!listed.is_empty() || reply.stdout.trim().is_empty())) {
-        Ok(listed)
-    } else {
-        Err(reply.problem())
-    }
+    let is_good = is_listing || (reply.ok() && !listed.is_empty()) || reply.is_silent();
+    if is_good { Ok(listed) } else { Err(reply.problem()) }
 }
 
 /// The text of each `<tag>` element. Not a strict parser, as other users' jobs can make a listing invalid XML.
-pub(super) fn elements<'a>(xml: &'a str, tag: &str) -> Vec<&'a str> {
+fn elements<'a>(xml: &'a str, tag: &str) -> Vec<&'a str> {
     let (open, close) = (format!("<{tag}"), format!("</{tag}>"));
-    let opened = xml.split(&open).skip(1).filter(|rest| rest.starts_with(['>', ' ']));
-    opened.filter_map(|rest| Some(rest.split_once('>')?.1.split_once(&close)?.0)).collect()
+    let opened = xml.match_indices(&open).map(|(at, _)| &xml[at + open.len()..]);
+    let content = |rest: &'a str| Some(rest.split_once('>')?.1.split_once(&close)?.0);
+    opened.filter(|rest| rest.starts_with(['>', ' '])).filter_map(content).collect()
+}
+
+/// Like [`elements`], but `None` unless each one that opens also closes, and the other way round.
+pub(super) fn whole_elements<'a>(xml: &'a str, tag: &str) -> Option<Vec<&'a str>> {
+    let found = elements(xml, tag);
+    let opened = xml.matches(&format!("<{tag}>")).count() + xml.matches(&format!("<{tag} ")).count();
+    (found.len() == opened && opened == xml.matches(&format!("</{tag}>")).count()).then_some(found)
 }
 
 pub(super) fn element<'a>(xml: &'a str, tag: &str) -> Option<&'a str> {

@@ -115,7 +115,10 @@ pub(crate) fn list(tokens: &[Token]) -> Result<Vec<Listed>> {
         |pid: Pid, token: Token| Listed::new(&pid.to_string(), &token.job_name("local"), None, Status::Running);
     let (all, mut listed): (Vec<_>, _) = (processes()?.collect(), Vec::new());
     for &pid in all.iter().filter(|&&pid| getsid(Some(pid)) == Ok(pid)) {
-        listed.extend(strings(pid, "cmdline").iter().find_map(|word| wanted(word)).map(|token| running(pid, token)));
+        // A script and a worker have their token after a path. Over SSH this very process has it too, but not so.
+        let words = strings(pid, "cmdline");
+        let token = words.windows(2).filter(|pair| pair[0].starts_with('/')).find_map(|pair| wanted(&pair[1]));
+        listed.extend(token.map(|token| running(pid, token)));
     }
     if tokens.iter().all(|token| listed.iter().any(|found| found.token() == Some(*token))) {
         return Ok(listed);

@@ -40,6 +40,7 @@ pub(super) const REFUSALS: &[Refusal] = &[
     ("LSF is down", Submitted::Busy),
     ("Cannot connect to LSF", Submitted::Busy),
     ("not responding", Submitted::Unclear),
+    ("Failed in sending/receiving a message", Submitted::Unclear),
     ("LSF is processing your request", Submitted::Unclear),
 ];
 

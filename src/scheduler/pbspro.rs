@@ -15,13 +15,18 @@ pub(super) struct PbsPro {
     pub(super) user: String,
 }
 
+/// An empty listing is no output at all, so it must not pass where a wrapper has lost the exit code.
+fn is_unreached(reply: &Reply) -> bool {
+    reply.stderr.contains("cannot connect to server")
+}
+
 /// Reads `qstat -f -w`. Its JSON form is not used, since any job's name or variables can make that invalid.
 pub(super) fn queue(reply: &Reply) -> Listing {
     // A job that has ended since it was named fails the command, and the others are still printed.
     let is_gone = |line: &str| line.contains("Unknown Job Id") || line.contains("Job has finished");
     let only_gone = !reply.stderr.trim().is_empty() && reply.stderr.lines().all(is_gone);
     let is_listing = reply.stdout.contains("Job Id: ") || reply.stdout.trim().is_empty();
-    if !(reply.ok() || only_gone) || !is_listing {
+    if !(reply.ok() || only_gone) || !is_listing || is_unreached(reply) {
         return Err(reply.problem());
     }
     let read = |job: &str| {
@@ -81,7 +86,7 @@ impl Dialect for PbsPro {
         let reply = ask(Call::new(["qselect", "-u", &self.user]));
         let is_id = |line: &&str| line.starts_with(|c: char| c.is_ascii_digit()) && !line.contains(' ');
         let ids: Vec<String> = reply.stdout.lines().map(str::trim).filter(is_id).map(String::from).collect();
-        if !reply.ok() || (ids.is_empty() && !reply.stdout.trim().is_empty()) {
+        if !reply.ok() || is_unreached(&reply) || (ids.is_empty() && !reply.stdout.trim().is_empty()) {
             return Err(reply.problem());
         }
         describe(ask, &[], ids)

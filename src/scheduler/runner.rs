@@ -80,6 +80,11 @@ impl Reply {
         self.end == End::Exit(0)
     }
 
+    /// It succeeded and said nothing. A wrapper can lose the exit code of a command that complained.
+    pub(super) fn is_silent(&self) -> bool {
+        self.ok() && self.stdout.trim().is_empty() && self.stderr.trim().is_empty()
+    }
+
     pub(crate) fn says(&self, words: &str) -> bool {
         self.stdout.contains(words) || self.stderr.contains(words)
     }
@@ -91,7 +96,11 @@ impl Reply {
 
     /// One line on why this is not the reply hoped for.
     pub(crate) fn problem(&self) -> String {
-        let text = if self.stderr.trim().is_empty() || self.ok() { &self.stdout } else { &self.stderr };
+        let text = if self.stderr.trim().is_empty() || (self.ok() && !self.stdout.trim().is_empty()) {
+            &self.stdout
+        } else {
+            &self.stderr
+        };
         let mut lines: Vec<_> = text.lines().map(str::trim).filter(|line| !line.is_empty()).collect();
         lines.dedup();
         let said = words::printable(&words::shorten(&lines[lines.len().saturating_sub(4)..].join("; "), 600));

@@ -2,7 +2,7 @@
 
 use super::{
     Listed, Request, Status, Submitted, Target, Traits,
-    dialect::{Ask, Dialect, Listing, PLAIN, Refusal, element, elements, is_number, sole},
+    dialect::{Ask, Dialect, Listing, PLAIN, Refusal, element, is_number, sole, whole_elements},
     runner::{Call, Reply},
     survey::{Partition, Survey, clock, field},
 };
@@ -50,7 +50,8 @@ pub(super) fn queue(reply: &Reply) -> Listing {
             status,
         ))
     };
-    elements(&reply.stdout, "job_list").into_iter().map(read).collect::<Option<_>>().ok_or_else(|| reply.problem())
+    let jobs = whole_elements(&reply.stdout, "job_list");
+    jobs.and_then(|jobs| jobs.into_iter().map(read).collect()).ok_or_else(|| reply.problem())
 }
 
 pub(super) fn accounting(text: &str) -> Vec<Listed> {

@@ -2,7 +2,7 @@
 
 use super::{
     Listed, Request, Status, Submitted, Target, Traits,
-    dialect::{Ask, Dialect, Listing, Refusal, element, elements},
+    dialect::{Ask, Dialect, Listing, Refusal, element, whole_elements},
     pbs,
     runner::{Call, Reply},
     survey::Survey,
@@ -18,7 +18,7 @@ pub(super) struct Torque {
 /// `-u` would turn the XML into a table, so everyone's jobs are listed and the user's picked out.
 pub(super) fn queue(reply: &Reply, user: &str) -> Listing {
     // Older versions print nothing when there are no jobs.
-    if !reply.ok() || !(reply.stdout.contains("</Data>") || reply.stdout.trim().is_empty()) {
+    if !(reply.is_silent() || (reply.ok() && reply.stdout.contains("</Data>"))) {
         return Err(reply.problem());
     }
     let read = |job: &str| {
@@ -32,12 +32,8 @@ pub(super) fn queue(reply: &Reply, user: &str) -> Listing {
         Some(pbs::job(element(job, "Job_Id")?, element(job, "Job_Name")?, status))
     };
     let is_mine = |job: &&str| element(job, "Job_Owner").is_none_or(|owner| owner.split('@').next() == Some(user));
-    elements(&reply.stdout, "Job")
-        .into_iter()
-        .filter(is_mine)
-        .map(read)
-        .collect::<Option<_>>()
-        .ok_or_else(|| reply.problem())
+    let jobs = whole_elements(&reply.stdout, "Job");
+    jobs.and_then(|jobs| jobs.into_iter().filter(is_mine).map(read).collect()).ok_or_else(|| reply.problem())
 }
 
 impl Dialect for Torque {

@@ -260,7 +260,7 @@ impl Settings {
 
     fn check_scheduler(&self) -> Result<()> {
         if self.scheduler == Kind::Ssh && self.ssh.hosts.is_empty() {
-            let hint = "list them with their slots, as in `hosts = { node1 = 8, node2 = 16 }` under [ssh]";
+            let hint = "list them with the CPUs to fill on each, as in `hosts = { node1 = 8, node2 = 16 }` under [ssh]";
             return Err(Error::input("the scheduler `ssh` has no hosts").hint(hint));
         }
         if self.scheduler == Kind::Custom {

@@ -1,11 +1,16 @@
 //! A directory in which a test types commands as a user would.
 
+mod files;
+mod process;
+
 use std::{
     fs,
     path::{Path, PathBuf},
     process::{Command, Stdio},
     time::{Duration, Instant},
 };
+
+pub use process::{Client, is_alive, signal};
 
 /// Far more than anything should take, so that only a hang meets it.
 const PATIENCE: Duration = Duration::from_secs(300);
@@ -22,6 +27,22 @@ pub struct Output {
     pub code: i32,
     pub stdout: String,
     pub stderr: String,
+}
+
+impl Output {
+    /// Stderr must mention each of `words`.
+    #[track_caller]
+    pub fn says(self, words: &[&str]) -> Self {
+        mentions(&self.stderr, words);
+        self
+    }
+}
+
+#[track_caller]
+pub fn mentions(text: &str, words: &[&str]) {
+    for word in words {
+        assert!(text.contains(word), "{word:?} is not in:\n{text}");
+    }
 }
 
 impl Project {
@@ -88,13 +109,47 @@ impl Project {
 
     #[track_caller]
     pub fn json(&self, line: &str) -> serde_json::Value {
-        serde_json::from_str(&self.ok(&format!("{line} --format json"))).unwrap()
+        // The flag goes to the line's last qsweep command, ahead of any program.
+        let last = line.rfind("qsweep ").unwrap_or(0);
+        let (before, program) = line.split_at(line[last..].find(" -- ").map_or(line.len(), |at| last + at));
+        serde_json::from_str(&self.ok(&format!("{before} --format json{program}"))).unwrap()
     }
 
     /// How many jobs `status` counts in a state.
     #[track_caller]
     pub fn count(&self, state: &str) -> u64 {
         self.json("qsweep status")["states"][state].as_u64().unwrap()
+    }
+
+    /// One field of each row that a line prints, as a JSON array.
+    #[track_caller]
+    pub fn column(&self, line: &str, name: &str) -> serde_json::Value {
+        self.json(line).as_array().unwrap().iter().map(|row| row[name].clone()).collect()
+    }
+
+    /// The state of each job, or its reason if it has failed, between spaces.
+    #[track_caller]
+    pub fn states(&self) -> String {
+        let jobs = self.json("qsweep jobs");
+        let jobs = jobs.as_array().unwrap().iter();
+        let field = |job: &serde_json::Value| if job["state"] == "failed" { "reason" } else { "state" };
+        jobs.map(|job| job[field(job)].as_str().unwrap()).collect::<Vec<_>>().join(" ")
+    }
+
+    /// Runs a line that must exit with 2, mention each of `words`, print no data and change no file.
+    #[track_caller]
+    pub fn refuses(&self, line: &str, words: &[&str]) {
+        let before = self.snapshot();
+        assert_eq!(self.exits(2, line).says(words).stdout, "", "{line}");
+        let after = self.snapshot();
+        assert!(after == before, "{line} changed {:?}", after.symmetric_difference(&before));
+    }
+
+    /// What a line shows on a terminal, with plain line ends.
+    #[track_caller]
+    pub fn on_a_terminal(&self, line: &str) -> String {
+        let line = shlex::try_quote(&format!("stty cols 100 rows 24; {line}")).unwrap().into_owned();
+        self.ok(&format!("TERM=xterm SHELL=/bin/bash script -qec {line} /dev/null")).replace("\r\n", "\n")
     }
 
     #[track_caller]

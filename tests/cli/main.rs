@@ -5,3 +5,23 @@ pub mod support;
 
 mod examples;
 mod manual;
+
+mod arguments;
+mod chains;
+mod config;
+mod damage;
+mod endings;
+mod environment;
+mod experiments;
+mod handoff;
+mod help;
+mod output;
+mod ownership;
+mod packing;
+mod queries;
+mod refusals;
+mod resubmitting;
+mod results;
+mod sources;
+mod upkeep;
+mod waiting;

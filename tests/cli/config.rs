@@ -154,7 +154,6 @@ fn resources_that_cannot_be_had_are_refused_before_any_call() {
         ("--hours 1 --minutes 30", &["hours", "minutes"]),
         ("--days 8", &["7d"]),
         ("--qos interactive", &["interactive"]),
-        ("--qos shrot", &["short"]),
         ("--qos short --time 2h", &["short", "1h"]),
         ("--gpus 3 --partition gpu", &["gpu", "2"]),
         ("--gpus 1 --partition compute", &["compute"]),
@@ -176,6 +175,13 @@ fn resources_that_cannot_be_had_are_refused_before_any_call() {
     for (flags, words) in cases {
         project.refuses(&format!("qsweep submit {flags} -- true"), words);
     }
+}
+
+#[test]
+fn a_qos_that_neither_the_profile_nor_the_scheduler_has_is_refused() {
+    let project = without_a_cluster(PROFILE);
+    project.exits(2, "qsweep submit --qos shrot -- true").says(&["shrot", "`short`"]);
+    assert!(!project.has(".qsweep") && !project.read("called").contains("sbatch"));
 }
 
 #[test]
@@ -282,6 +288,14 @@ fn a_printed_template_can_be_changed_and_used() {
     assert_eq!(option(&project, "--template mine.j2 -r extra.licence=matlab", "licenses"), "matlab");
     project.write("../home/.config/qsweep/templates/slurm.j2", project.read("mine.j2"));
     assert_eq!(option(&project, "-r extra.licence=stata", "licenses"), "stata");
+}
+
+#[test]
+fn a_part_that_templates_include_can_be_replaced() {
+    let project = without_a_cluster("scheduler = 'slurm'");
+    project.write("templates/setup.j2", "echo of the project\n");
+    assert_eq!(project.ok("qsweep template setup"), "echo of the project\n");
+    mentions(&scripts(&project, ""), &["\necho of the project\n"]);
 }
 
 #[test]

@@ -142,7 +142,7 @@ impl Project {
         let before = self.snapshot();
         assert_eq!(self.exits(2, line).says(words).stdout, "", "{line}");
         let after = self.snapshot();
-        assert!(after == before, "{line} changed {:?}", after.symmetric_difference(&before));
+        assert!(after == before, "{line} changed {:?}", &after ^ &before);
     }
 
     /// What a line shows on a terminal, with plain line ends.

@@ -48,8 +48,8 @@ const DEFAULT_REGISTRY: &str = ".qsweep";
 #[derive(Parser)]
 #[command(name = "qsweep", version, max_term_width = 110, arg_required_else_help = true)]
 #[command(after_help = "Examples:
-  qsweep run -p n=1..4 -- echo {{n}}
-  qsweep submit -p lr=0.1,0.01 --reps 5 --time 30m -- python train.py --lr {{lr}} --seed {{job.seed}}
+  qsweep run -p x=1..4 -- echo {{x}}
+  qsweep submit -p lr=0.1,0.01 --reps 5 --time 30m -- ./train {{lr}} {{job.seed}}
   qsweep status
   qsweep results > results.csv
 

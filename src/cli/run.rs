@@ -28,8 +28,8 @@ use crate::{
 /// detaches, and the jobs go on.
 #[derive(Args)]
 #[command(after_help = "Examples:
-  qsweep run -p n=1000,100000 --reps 5 -- ./pi {{n}} {{job.seed}}
-  qsweep run -p 'lr=loguniform(1e-4,1e-1)' --sample 20 --sort loss -- python train.py {{lr}}
+  qsweep run -p darts=1000,100000 --reps 5 -- ./pi {{darts}} {{job.seed}}
+  qsweep run -p 'lr=loguniform(1e-4,1)' --sample 20 --sort loss -- ./train {{lr}}
   qsweep run --commands tasks.txt --cleanup on-success -o done.csv")]
 pub(super) struct Run {
     #[command(flatten)]
@@ -83,7 +83,7 @@ impl Run {
     pub(super) async fn run(self, globals: &Globals, matches: &ArgMatches) -> Result<Exit> {
         let (caller, Again { rerun, skip_failed }) = (globals.caller(&self.flags.flags()?)?, self.again);
         let (arrangement, output, cleanup) = (self.arrange.with_limit(None), self.output, self.cleanup);
-        output.format()?;
+        output.format().and(arrangement.statistics())?;
         let definitions = Some(self.definition.definitions(matches, &caller.flags)?)
             .filter(|all| !all.is_empty())
             .ok_or_else(submit::no_definition)?;
@@ -133,7 +133,11 @@ impl Run {
                 Ok(()) if cleanup == Cleanup::Always || (cleanup == Cleanup::OnSuccess && has_succeeded) => {
                     engine.remove(&finished).map(drop)?
                 }
-                Err(error) if !error.is(std::io::ErrorKind::BrokenPipe) => return Err(error),
+                Err(error) if !error.is(std::io::ErrorKind::BrokenPipe) => {
+                    return Err(
+                        error.at("the jobs have run and `qsweep results` prints them, but this table cannot be made")
+                    );
+                }
                 _ => {}
             }
             Ok(Exit::unless(!has_succeeded))

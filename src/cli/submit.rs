@@ -39,9 +39,9 @@ pub(super) struct Add {
 /// that have only been defined, and brings stale stages up to date.
 #[derive(Args)]
 #[command(after_help = "Examples:
-  qsweep submit -p lr=0.1,0.01 -p depth=2..8 --reps 5 --time 30m -- python train.py {{lr}} {{depth}}
+  qsweep submit -p lr=0.1,0.01 -p d=2..8 --time 30m -- ./train {{lr}} {{d}}
   qsweep submit --files 'data/*.csv' --shell 'wc -l < {{file}}'
-  qsweep submit --table runs.xlsx --mem '{{size}}G' --retries 2 -- ./model {{size}}
+  qsweep submit --table runs.xlsx --mem '{{size}}G' -- ./model {{size}}
   qsweep submit --after train -- python summarise.py {{upstream.results}}
   qsweep submit --dry-run --file sweep.toml")]
 pub(super) struct Submit {

@@ -45,6 +45,8 @@ enum Role {
     Tend { registry: PathBuf, token: Token },
     /// Cancel a submission's queued allocations
     Drained { registry: PathBuf, token: Token },
+    /// Queue a tender, if none is
+    Relay { registry: PathBuf, token: Token },
     /// Kill what a worker's jobs leave if the worker dies
     Guard { mark: String, scratch: PathBuf },
     /// Print bash text that restores the submitter's environment
@@ -71,10 +73,10 @@ fn engine(registry: &Path) -> Result<Engine> {
     site.check_changeable().map(|()| Engine::new(site))
 }
 
-/// The process that the first worker to run out of jobs starts. Whatever it fails to cancel exits by itself.
-fn when_drained(folder: &Path, token: Token) -> Option<Command> {
+/// A process for what a worker needs the book and the scheduler for. Nothing is lost if it fails.
+fn errand(role: &str, folder: &Path, token: Token) -> Option<Command> {
     let mut command = Command::new(std::env::current_exe().ok()?);
-    command.arg("drained").arg(folder.ancestors().nth(2)?).arg(token.to_string());
+    command.arg(role).arg(folder.ancestors().nth(2)?).arg(token.to_string());
     command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
     Some(command)
 }
@@ -83,14 +85,20 @@ impl Role {
     fn play(self) -> Result<Exit> {
         match self {
             Self::Work { folder, token, index, slots, greedy, allocation, restarts, spent, host } => {
-                let (when_drained, spent) = (when_drained(&folder, token), u64::from(spent) * 1000);
+                let (when_drained, spent) = (errand("drained", &folder, token), u64::from(spent) * 1000);
                 let (folder, element) = (Folder { disk: Disk::real(), path: folder }, Element { token, index });
                 let assignment =
                     Assignment { folder, element, allocation, restarts, host, slots, greedy, spent, when_drained };
-                return worker::run(assignment).map(|all_succeeded| Exit::unless(!all_succeeded));
+                let folder = assignment.folder.clone();
+                let all_succeeded = worker::run(assignment);
+                if folder.is_untended() {
+                    let _ = errand("relay", &folder.path, token).map(|mut command| command.status());
+                }
+                return all_succeeded.map(|all_succeeded| Exit::unless(!all_succeeded));
             }
             Self::Tend { registry, token } => engine(&registry)?.tend(token)?,
             Self::Drained { registry, token } => engine(&registry)?.cancel_queued(token)?,
+            Self::Relay { registry, .. } => engine(&registry)?.relay()?,
             Self::Guard { mark, scratch } => guard::stand_by(&mark, &scratch),
             Self::Environment { file, fill } => {
                 let saved = Environment::load(&Disk::real(), &file)?;

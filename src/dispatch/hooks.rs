@@ -74,7 +74,7 @@ impl Engine {
                 let taken = due(&view.book);
                 taken
                     .iter()
-                    .for_each(|(id, _)| drop(view.book.sweeps.entry(*id).and_modify(|sweep| sweep.end_hook = None)));
+                    .for_each(|(id, _)| _ = view.book.sweeps.entry(*id).and_modify(|sweep| sweep.end_hook = None));
                 Ok((taken, view.book.clone()))
             })?;
             let Some((_, order)) = taken else { break };

@@ -41,7 +41,7 @@ pub(super) fn clean_exits(view: &mut View) {
             .or_insert_with(|| book.submissions.get(&id).is_some_and(|s| !s.resources().shutdown.is_empty()))
         {
             workers.iter().for_each(|worker| {
-                drop(book.workers.entry(worker.who.id).and_modify(|worker| worker.phase = Phase::Settled))
+                book.workers.entry(worker.who.id).and_modify(|worker| worker.phase = Phase::Settled);
             });
             book.batches.entry(element.token).and_modify(|batch| batch.end(&Ranges::one(element.index)));
             book.submissions.entry(id).and_modify(|submission| submission.last_ending = None);

@@ -288,18 +288,19 @@ impl Engine {
                         && traits(need.route.kind).drops_dependants
                         && self.is_listed(&need.route, token)? == Some(false) =>
                 {
-                    self.registry.transact("dropped", |view| Ok(drop(view.book.batches.remove(&token))))?;
+                    self.registry.transact("dropped", |view| Ok(view.book.batches.remove(&token)))?;
                     Some("it was dropped".into())
                 }
                 (_, Submitted::Accepted { .. } | Submitted::Unclear(_)) => return Ok(None),
                 (_, Submitted::Refused(why)) => Some(why),
-                (
-                    _,
-                    Submitted::Limit(why)
-                    | Submitted::Busy(why)
-                    | Submitted::Unavailable(why)
-                    | Submitted::ArrayTooLarge(why),
-                ) => return Ok(Some(why)),
+                (_, Submitted::Limit(why)) => {
+                    let open = book.submissions.values().filter(|submission| !submission.over);
+                    open.for_each(|submission| self.registry.site.folder(&submission.dir).mark_untended());
+                    return Ok(Some(format!("{why}; workers try again as they exit")));
+                }
+                (_, Submitted::Busy(why) | Submitted::Unavailable(why) | Submitted::ArrayTooLarge(why)) => {
+                    return Ok(Some(why));
+                }
             };
         }
         Ok(problem)
@@ -310,10 +311,16 @@ impl Engine {
         let book = self.registry.view()?.book;
         for need in self.needs(&book)? {
             if let Some(why) = self.submit_tender(&need, true)? {
-                self.links.warn_once(format!("the jobs go on, but retries and held jobs need `qsweep wait`, as the allocation that would send them was refused: {why}"));
+                self.links.warn_once(format!("the jobs go on, but retries and held jobs may need `qsweep wait`, as the allocation that would send them was refused: {why}"));
             }
         }
         Ok(())
+    }
+
+    /// For a worker that is about to exit, where the queue had no room for a tender.
+    pub(crate) fn relay(&mut self) -> Result<()> {
+        self.links.is_on_a_node = true;
+        self.detach()
     }
 
     /// What a tender does. It stays while an allocation's end is being settled, or while nothing can be waited for.
@@ -374,7 +381,9 @@ impl Engine {
             };
             if is_done && self.registry.transact("tended", leave)? {
                 self.registry.compact(Effort::Routine)?;
-                return cannot_submit.map_or_else(|| Ok(self.registry.site.tender_folder(token).remove()), Err);
+                cannot_submit.map_or(Ok(()), Err)?;
+                self.registry.site.tender_folder(token).remove();
+                return Ok(());
             }
             self.registry.site.disk.pause(self.pause().max(50));
             progress = self.poll(Reach::Act);

@@ -178,7 +178,9 @@ impl Pattern {
         while let Some(first) = text.find("{{") {
             // In `{{{x}}}` the outer braces are text.
             let inside = text[first..].trim_start_matches('{');
-            let end = closing(inside).ok_or_else(|| Error::input("a `{{` is never closed").hint(advice))?;
+            let end = closing(inside).ok_or_else(|| {
+                Error::input(format!("`{}` is never closed", words::shorten(&text[first..], 40))).hint(advice)
+            })?;
             literals.push(text[..text.len() - inside.len() - 2].to_owned());
             holes.push(Expression::parse(&inside[..end]).map_err(|error| error.hint(advice))?);
             text = &inside[end + 2..];

@@ -49,8 +49,18 @@ pub(crate) fn last_lines(text: &str, count: usize) -> String {
     lines[lines.len().saturating_sub(count)..].join("\n")
 }
 
+/// Without the sequences by which programs colour their output and move the cursor.
+pub(crate) fn without_colours(text: &str) -> String {
+    let mut pieces = text.split("\x1b[");
+    let first = pieces.next().unwrap_or_default();
+    let after_sequence =
+        |piece| str::split_once(piece, |c: char| ('@'..='~').contains(&c)).map_or("", |(_, rest)| rest);
+    std::iter::once(first).chain(pieces.map(after_sequence)).collect()
+}
+
 /// The line of a log's end that best says what went wrong. R, for one, ends with `Execution halted`.
 pub(crate) fn telling_line(text: &str) -> String {
+    let text = without_colours(text);
     let lines: Vec<_> = text.split(['\n', '\r']).map(str::trim).filter(|line| !line.is_empty()).collect();
     let telling = |line: &&str| ["error", "exception", "fatal"].iter().any(|word| line.to_lowercase().contains(word));
     let recent = lines.len().saturating_sub(6);
@@ -80,7 +90,7 @@ mod tests {
     fn the_telling_line_is_the_error_and_not_what_follows_it() {
         assert_eq!(telling_line("Error in f() :\n  bad x\nCalls: f\nExecution halted\n"), "Error in f() : bad x");
         assert_eq!(telling_line("Traceback:\n  raise ValueError(1)\nValueError: 1\n"), "ValueError: 1");
-        assert_eq!(telling_line("one\ntwo\n\n"), "two");
+        assert_eq!(telling_line("one\n\x1b[1;31mtwo\x1b[0m\n\n"), "two");
     }
 
     #[test]

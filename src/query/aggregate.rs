@@ -102,7 +102,7 @@ fn grouped(sheet: &mut dyn Sheet, keys: usize, statistics: &[&str]) -> Result<Gr
 }
 
 impl Arrangement {
-    fn statistics(&self) -> Result<Vec<&str>> {
+    pub(crate) fn statistics(&self) -> Result<Vec<&str>> {
         if let Some(name) = self.statistics.iter().find(|name| !STATISTICS.contains(&name.as_str())) {
             return Err(words::unknown("statistic", name, STATISTICS).at("--agg"));
         }

@@ -83,6 +83,14 @@ fn schema(titles: &[String], kinds: &[Kind]) -> Result<Type, ParquetError> {
         .build()
 }
 
+/// Keeps the cause of a failed write, by which a closed pipe is told from a full disk.
+fn plain(error: ParquetError) -> std::io::Error {
+    match error {
+        ParquetError::External(cause) => cause.downcast().map_or_else(std::io::Error::other, |cause| *cause),
+        other => other.into(),
+    }
+}
+
 pub(super) fn write(sheet: &mut dyn Sheet, to: &mut (dyn Write + Send)) -> Result<()> {
     let (titles, what) = (sheet.columns(), || "write the Parquet file");
     let mut kinds = vec![None; titles.len()];
@@ -95,15 +103,17 @@ pub(super) fn write(sheet: &mut dyn Sheet, to: &mut (dyn Write + Send)) -> Resul
     })?;
     let kinds: Vec<_> = kinds.into_iter().map(|kind| kind.unwrap_or(Kind::Text)).collect();
     let mut file =
-        SerializedFileWriter::new(to, Arc::new(schema(&titles, &kinds).doing(what)?), Arc::default()).doing(what)?;
+        SerializedFileWriter::new(to, Arc::new(schema(&titles, &kinds).map_err(plain).doing(what)?), Arc::default())
+            .map_err(plain)
+            .doing(what)?;
     let (mut columns, mut cells) = (vec![Vec::new(); titles.len()], 0);
     sheet.each(&mut |row| {
         columns.iter_mut().zip(row).for_each(|(column, value)| column.push(value.clone()));
         cells = if cells + row.len() < CELLS_PER_GROUP { cells + row.len() } else { 0 };
-        if cells == 0 { flush(&mut file, &kinds, &mut columns).doing(what) } else { Ok(()) }
+        if cells == 0 { flush(&mut file, &kinds, &mut columns).map_err(plain).doing(what) } else { Ok(()) }
     })?;
     if cells > 0 {
-        flush(&mut file, &kinds, &mut columns).doing(what)?;
+        flush(&mut file, &kinds, &mut columns).map_err(plain).doing(what)?;
     }
-    file.close().doing(what).map(drop)
+    file.close().map_err(plain).doing(what).map(drop)
 }

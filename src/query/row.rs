@@ -197,9 +197,19 @@ impl Row<'_> {
         let prefixed = || match name.split_once('.')? {
             ("job", field) => self.field(field),
             ("result", key) => self.result(key).cloned(),
-            ("params", key) => self.param(key),
+            ("params" | "upstream", key) => self.param(key),
             _ => None,
         };
+        if name == "result"
+            && self.def.needs.is_some()
+            && self
+                .def
+                .inherited
+                .iter()
+                .any(|(at, _)| self.sweep.names.get(usize::from(*at)).is_some_and(|known| known == name))
+        {
+            return self.result(name).cloned();
+        }
         self.param(name).or_else(prefixed).or_else(|| self.result(name).cloned()).or_else(|| self.field(name))
     }
 }

@@ -80,7 +80,11 @@ fn matching(view: &View, jobs: &Ranges, source: &str) -> Result<Ranges> {
     let params: Vec<_> = view.book.sweeps.values().flat_map(|sweep| &sweep.names).map(String::as_str).collect();
     let is_field = |name: &str| row::is_field(name.strip_prefix("job.").unwrap_or(name));
     let mut unseen: Vec<_> = expression.names().filter(|name| !params.contains(name) && !is_field(name)).collect();
-    let depth = if expression.names().all(|name| params.contains(&name)) { Depth::Definition } else { Depth::Result };
+    let depth = if expression.names().all(|name| name != "result" && params.contains(&name)) {
+        Depth::Definition
+    } else {
+        Depth::Result
+    };
     let tolerates_gaps = expression.has_fallback() || source.to_lowercase().contains("none");
     let (mut rows, mut found, mut results) = (Rows::new(view)?, Ranges::default(), Vec::new());
     for job in jobs.iter() {

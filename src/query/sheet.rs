@@ -108,7 +108,13 @@ impl<'a> JobSheet<'a> {
         let inherits = |sweep: &Sweep| sweep.dependency.is_some_and(|dependency| dependency.feed == Feed::Each);
         let having = |name: &String| sweeps.iter().filter(|sweep| sweep.names.contains(name)).collect::<Vec<_>>();
         let mut inherited = self.param_names();
-        inherited.retain(|name| sweeps.len() > 1 && having(name).iter().all(|sweep| inherits(sweep)));
+        inherited.retain(|name| having(name).iter().all(|sweep| inherits(sweep)));
+        // A job's own plain result is the column `result` in every stage.
+        if let Some(at) = inherited.iter().position(|name| name == "result") {
+            let column = self.columns.iter_mut().find(|(title, _)| *title == inherited[at]);
+            column.into_iter().for_each(|(title, _)| *title = "upstream.result".into());
+            inherited.remove(at);
+        }
         for job in self.jobs.iter() {
             let Some(attempt) = self.rows.history.last(job)?.filter(|last| last.outcome == crate::model::Outcome::Done)
             else {
@@ -119,7 +125,10 @@ impl<'a> JobSheet<'a> {
                 self.without_result.insert(job);
             }
             for (name, _) in super::parse::columns(&raw) {
-                if inherited.contains(&name) && having(&name).iter().all(|sweep| !sweep.jobs.contains(job)) {
+                if sweeps.len() > 1
+                    && inherited.contains(&name)
+                    && having(&name).iter().all(|sweep| !sweep.jobs.contains(job))
+                {
                     let column = self.columns.iter_mut().find(|(_, source)| *source == Source::Param(name.clone()));
                     column.into_iter().for_each(|(_, source)| *source = Source::Inherited(name.clone()));
                 } else if !seen.contains(&name) {

@@ -137,6 +137,7 @@ impl View {
                 held: Default::default(),
                 claims_seen: 0,
                 offset: 0,
+                output_length: 0,
                 near_limit: false,
                 last_claim: None,
                 signal: None,
@@ -197,6 +198,7 @@ impl View {
             Record::Hello(_) => {}
             Record::Started(start) => self.absorb_start(worker, start),
             Record::Ended { position, job, attempt } => {
+                worker.output_length = attempt.output.and_then(|span| span.end).unwrap_or(worker.output_length);
                 self.conclude(worker.submission, job, Some(&worker.who), attempt);
                 return Some(position);
             }

@@ -26,7 +26,7 @@ impl View {
 
     fn check_archive(&self, stored: &Stored) -> Result<()> {
         let (mut reader, contents) = output::open_archive(&self.site, stored)?;
-        for (offset, length, checksum) in contents.into_values() {
+        for output::Extent { offset, length, checksum, .. } in contents.into_values() {
             let mut hasher = crc32fast::Hasher::new();
             output::copy(&mut reader, offset, length, |bytes| {
                 hasher.update(bytes);
@@ -42,7 +42,8 @@ impl View {
     /// What the book has taken in must still be there, and the output of a worker that exited must be whole.
     fn check_worker(&self, worker: &Worker) -> Result<()> {
         let Some(folder) = self.folder(worker.submission).filter(|_| worker.offset > 0) else { return Ok(()) };
-        let files = [(folder.journal(worker.who.id), worker.offset), (folder.output(worker.who.id), 0)];
+        let files =
+            [(folder.journal(worker.who.id), worker.offset), (folder.output(worker.who.id), worker.output_length)];
         for (path, least) in files {
             let mut frames = Frames::new(folder.disk.reader(&path)?, 0, None)?;
             while frames.next()?.is_some() {}
@@ -70,7 +71,9 @@ impl View {
             found.extend(self.check_size(stored).and_then(|()| self.check_archive(stored)).err());
         }
         for name in book.orders.values().map(|order| &order.environment).collect::<BTreeSet<_>>() {
-            found.extend(Environment::load(&self.site.disk, &self.site.data(name)).err());
+            // Only its owner can read it.
+            let loaded = Environment::load(&self.site.disk, &self.site.data(name));
+            found.extend(loaded.err().filter(|error| !error.is(std::io::ErrorKind::PermissionDenied)));
         }
         for name in book.orders.values().map(|order| &order.worker).collect::<BTreeSet<_>>() {
             found.extend(self.check_worker_binary(name).err());

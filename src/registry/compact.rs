@@ -132,12 +132,11 @@ impl View {
         self.write_archive(|view, writer| {
             for stored in files {
                 let (mut reader, contents) = output::open_archive(&view.site, stored)?;
-                for (item, (offset, length, checksum)) in contents {
-                    if used.is_none_or(|used| used.contains(&item))
-                        && writer.add(item, [(&mut reader, offset, length)])? != checksum
-                    {
-                        return Err(Error::damaged(&reader.path, "some output in it fails its checksum"));
-                    }
+                let exists = |job| view.book.standings.get(job).is_some();
+                for (item, extent) in
+                    contents.into_iter().filter(|(item, _)| used.is_none_or(|used| used.contains(item)))
+                {
+                    reader = writer.carry_over(item, reader, extent, used.map(|_| &exists as _))?;
                 }
             }
             Ok(())
@@ -241,7 +240,7 @@ impl Registry {
             let book = &mut view.book;
             book.head.archives.extend(archive.clone());
             for (id, (spent, workers, _)) in &chosen {
-                workers.iter().for_each(|id| drop(book.workers.entry(*id).and_modify(|w| w.phase = Phase::Archived)));
+                workers.iter().for_each(|id| _ = book.workers.entry(*id).and_modify(|w| w.phase = Phase::Archived));
                 if *spent {
                     book.workers.retain(|_, worker| worker.submission != *id);
                     book.batches.retain(|_, batch| batch.submission() != Some(*id));

@@ -17,7 +17,8 @@ use crate::model::{Context, Result};
 
 /// How often a stale handle or a cached "no such file" is tried again.
 const TRIES: u64 = 4;
-pub(super) const SHARED: u32 = 0o666;
+/// Whatever the umask, nobody else may write: the owner runs what a registry holds.
+pub(super) const SHARED: u32 = 0o644;
 pub(super) const PRIVATE: u32 = 0o600;
 pub(super) const TEMPORARY: &str = "tmp-";
 

@@ -134,7 +134,7 @@ impl Journal {
 
 /// Reads the frames of a file that may still be growing.
 pub(super) struct Frames {
-    reader: Reader,
+    pub(super) reader: Reader,
     buffer: Vec<u8>,
     used: usize,
     /// Of the next frame.

@@ -4,7 +4,7 @@ use std::{
     fs::{self, File},
     hash::{BuildHasher, RandomState},
     io::{self, Write},
-    os::unix::fs::{FileExt, OpenOptionsExt},
+    os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt},
     path::Path,
     time::{Duration, SystemTime},
 };
@@ -112,7 +112,7 @@ impl Machine for Real {
     }
 
     fn make_dir(&self, path: &Path) -> io::Result<()> {
-        fs::create_dir(path)
+        fs::DirBuilder::new().mode(0o755).create(path)
     }
 
     fn list(&self, path: &Path) -> io::Result<Vec<String>> {

@@ -69,8 +69,35 @@ pub(super) enum Item {
     Log(Element),
 }
 
-/// Offset, length and checksum of each item in an archive.
-pub(super) type Contents = BTreeMap<Item, (u64, u64, u32)>;
+/// Where an item lies in an archive.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(super) struct Extent {
+    pub(super) offset: u64,
+    pub(super) length: u64,
+    pub(super) checksum: u32,
+    /// For each time that removed jobs' output was cut out of it, the stretches that stayed.
+    cuts: Vec<Vec<Stretch>>,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+struct Stretch {
+    was_at: u64,
+    is_at: u64,
+    length: u64,
+}
+
+impl Extent {
+    /// Where in the archive something now is that was at `offset` in its worker's file.
+    fn locate(&self, offset: u64) -> u64 {
+        let after = |offset: u64, kept: &Vec<Stretch>| {
+            let before = kept[..kept.partition_point(|stretch| stretch.was_at <= offset)].last();
+            before.map_or(0, |stretch| stretch.is_at + (offset - stretch.was_at).min(stretch.length))
+        };
+        self.offset + self.cuts.iter().fold(offset, after)
+    }
+}
+
+pub(super) type Contents = BTreeMap<Item, Extent>;
 
 pub(super) struct ArchiveWriter(Bundle, Contents);
 
@@ -94,9 +121,66 @@ impl ArchiveWriter {
         }
         let checksum = hasher.finalize();
         if self.0.size > start {
-            self.1.insert(item, (start, self.0.size - start, checksum));
+            self.1.insert(item, Extent { offset: start, length: self.0.size - start, checksum, cuts: Vec::new() });
         }
         Ok(checksum)
+    }
+
+    /// Copies an item from another archive. With `exists`, only the output of jobs for which that holds.
+    pub(super) fn carry_over(
+        &mut self,
+        item: Item,
+        mut reader: Reader,
+        mut extent: Extent,
+        exists: Option<&dyn Fn(JobId) -> bool>,
+    ) -> Result<Reader> {
+        let path = reader.path.clone();
+        let (mut checked, end) = (crc32fast::Hasher::new(), extent.offset + extent.length);
+        match exists.filter(|_| matches!(item, Item::Output(_))) {
+            None => {
+                checked =
+                    crc32fast::Hasher::new_with_initial(self.add(item, [(&mut reader, extent.offset, extent.length)])?)
+            }
+            Some(exists) => {
+                copy(&mut reader, extent.offset, extent.length, |bytes| {
+                    checked.update(bytes);
+                    Ok(())
+                })?;
+                let (mut frames, mut kept) = (Frames::new(reader, extent.offset, Some(end))?, Vec::<Stretch>::new());
+                let (start, mut hasher, mut frame) = (self.0.size, crc32fast::Hasher::new(), Vec::new());
+                while let (was_at, Some(payload)) = (frames.offset - extent.offset, frames.next()?) {
+                    if payload.first_chunk().is_some_and(|job| exists(JobId::from_le_bytes(*job))) {
+                        frame.clear();
+                        codec::frame_with(&mut frame, |out| out.extend_from_slice(payload));
+                        match kept.last_mut().filter(|last| last.was_at + last.length == was_at) {
+                            Some(last) => last.length += frame.len() as u64,
+                            None => {
+                                kept.push(Stretch { was_at, is_at: self.0.size - start, length: frame.len() as u64 })
+                            }
+                        }
+                        hasher.update(&frame);
+                        self.0.append(&frame)?;
+                    }
+                }
+                extent.cuts.extend((self.0.size - start < extent.length).then_some(kept));
+                self.1.insert(
+                    item,
+                    Extent {
+                        offset: start,
+                        length: self.0.size - start,
+                        checksum: hasher.finalize(),
+                        cuts: Vec::new(),
+                    },
+                );
+                reader = frames.reader;
+            }
+        }
+        self.1.entry(item).and_modify(|new| new.cuts = extent.cuts);
+        if checked.finalize() == extent.checksum {
+            Ok(reader)
+        } else {
+            Err(Error::damaged(&path, "some output in it fails its checksum"))
+        }
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -137,13 +221,13 @@ impl View {
 }
 
 impl Outputs {
-    /// A reader, and the item's offset and length if it is in an archive.
-    fn look(&mut self, item: Item) -> Result<Option<(Reader, u64, Option<u64>)>> {
+    /// A reader, and the item's extent if it is in an archive.
+    fn look(&mut self, item: Item) -> Result<Option<(Reader, Option<Extent>)>> {
         if let Item::Output(id) = item
             && let Some(worker) = self.book.workers.get(&id).filter(|worker| worker.phase != Phase::Archived)
             && let Some(submission) = self.book.submissions.get(&worker.submission)
         {
-            return Ok(Some((self.site.disk.reader(&self.site.folder(&submission.dir).output(id))?, 0, None)));
+            return Ok(Some((self.site.disk.reader(&self.site.folder(&submission.dir).output(id))?, None)));
         }
         let mut damage = None;
         for stored in self.book.head.archives.iter().rev() {
@@ -153,14 +237,14 @@ impl Outputs {
                     Err(error) => damage = Some(error),
                 }
             }
-            if let Some(&(offset, length, _)) = self.archives.get(&stored.name).and_then(|found| found.get(&item)) {
-                return Ok(Some((self.site.disk.reader(&self.site.data(&stored.name))?, offset, Some(length))));
+            if let Some(extent) = self.archives.get(&stored.name).and_then(|found| found.get(&item)) {
+                return Ok(Some((self.site.disk.reader(&self.site.data(&stored.name))?, Some(extent.clone()))));
             }
         }
         damage.map_or(Ok(None), Err)
     }
 
-    fn find(&mut self, item: Item) -> Result<Option<(Reader, u64, Option<u64>)>> {
+    fn find(&mut self, item: Item) -> Result<Option<(Reader, Option<Extent>)>> {
         for _ in 0..3 {
             match self.look(item) {
                 Err(error) if error.is_missing() => self.book = Registry::at(self.site.clone()).view()?.book,
@@ -185,11 +269,13 @@ impl Outputs {
             Err(error) if error.is_missing() && span.end.is_none() => None,
             found => found?,
         };
-        let Some((reader, base, length)) = found else {
+        let Some((reader, extent)) = found else {
             return span.end.map_or(Ok(skip), |_| Err(Error::system(format!("the output of job {job} is missing"))));
         };
-        let (path, start) = (reader.path.clone(), base + span.start);
-        let end = span.end.into_iter().chain(length).min().map(|end| base + end);
+        let locate = |offset| extent.as_ref().map_or(offset, |extent| extent.locate(offset));
+        let (path, start) = (reader.path.clone(), locate(span.start));
+        let end =
+            span.end.map(locate).into_iter().chain(extent.as_ref().map(|extent| extent.offset + extent.length)).min();
         let mut frames = Frames::new(reader, start + skip, end)?;
         while let Some(payload) = frames.next()? {
             if let Some([stream, bytes @ ..]) = payload.strip_prefix(&owner(job, attempt.number))
@@ -199,7 +285,7 @@ impl Outputs {
             }
         }
         match span.end {
-            Some(end) if frames.offset < base + end => {
+            Some(end) if frames.offset < locate(end) => {
                 Err(Error::damaged(&path, format!("the output of job {job} is cut short or fails its checksum")))
             }
             _ => Ok(frames.offset - start),
@@ -243,7 +329,9 @@ impl Outputs {
         if let Some(log) = live.and_then(|submission| self.site.folder(&submission.dir).log_end(element)) {
             return Ok(log);
         }
-        let Some((mut reader, offset, Some(length))) = self.find(Item::Log(element))? else { return Ok(String::new()) };
+        let Some((mut reader, Some(Extent { offset, length, .. }))) = self.find(Item::Log(element))? else {
+            return Ok(String::new());
+        };
         let skipped = length.saturating_sub(1 << 20);
         Ok(String::from_utf8_lossy(&reader.read(offset + skipped, length - skipped)?).into_owned())
     }

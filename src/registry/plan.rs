@@ -290,6 +290,15 @@ impl Folder {
         self.marks().iter().any(|name| name.starts_with("drained-"))
     }
 
+    /// Asks the workers to queue a tender when they exit, as there is then room for one.
+    pub(crate) fn mark_untended(&self) {
+        self.mark("untended");
+    }
+
+    pub(crate) fn is_untended(&self) -> bool {
+        self.marks().iter().any(|name| name == "untended")
+    }
+
     pub(crate) fn mark_host(&self, host: &str, health: Health) {
         self.mark(&format!("{}{}", HEALTH[health as usize].1, host.replace('/', "_")));
     }

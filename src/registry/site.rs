@@ -99,7 +99,7 @@ impl Site {
     pub(crate) fn check_owner(&self) -> Result<()> {
         let me = nix::unistd::geteuid().as_raw();
         let owners =
-            [self.root.clone(), self.root.join(ledger::DIR)].map(|dir| dir.metadata().map(|found| found.uid()));
+            ["", ledger::DIR, DATA, SUBMISSIONS].map(|dir| self.root.join(dir).metadata().map(|found| found.uid()));
         match owners.into_iter().flatten().find(|&owner| owner != me) {
             Some(owner) => Err(Error::input(format!(
                 "the registry {} is owned by another user (uid {owner})",
@@ -131,14 +131,17 @@ impl Site {
     }
 
     pub(super) fn create(&self, first: Snapshot) -> Result<()> {
-        let ours = |name: &String| {
-            [DATA, SUBMISSIONS, ".gitignore", "lost+found"].contains(&name.as_str()) || name.starts_with(TEMPORARY)
+        // What a client that is making it too, or was killed at that, can have left.
+        let ours = |name: &String| match name.as_str() {
+            DATA | SUBMISSIONS => self.disk.names(&self.root.join(name)).is_ok_and(|names| names.is_empty()),
+            name => [".gitignore", "lost+found"].contains(&name) || name.starts_with(TEMPORARY),
         };
         let names = self.disk.names(&self.root).unwrap_or_default();
-        if names.iter().any(|name| name == ledger::DIR) {
+        let is_foreign = !names.iter().all(ours);
+        if self.exists()? {
             return Ok(());
         }
-        if !names.iter().all(ours) {
+        if is_foreign {
             let problem = format!("{} is not a registry and is not empty", self.root.display());
             return Err(Error::input(problem).hint("give --registry a new or empty directory"));
         }

@@ -255,6 +255,8 @@ pub(crate) struct Worker {
     pub(crate) claims_seen: u32,
     /// How much of its journal the book has taken in.
     pub(crate) offset: u64,
+    /// How much of its output file those records refer to.
+    pub(crate) output_length: u64,
     pub(crate) near_limit: bool,
     /// It will finish no more jobs, having made this many claims.
     pub(crate) last_claim: Option<u32>,

@@ -19,6 +19,8 @@ macro_rules! built_in {
 pub(crate) const TEMPLATES: &[(&str, &str)] =
     built_in!("slurm", "sge", "lsf", "openlava", "torque", "pbspro", "plain", "body", "setup", "bsub", "pbs");
 
+/// The templates that others include, each before those that it includes itself.
+const PARTS: [&str; 4] = ["bsub", "pbs", "body", "setup"];
 const MAX_SCRIPT: usize = 1 << 20;
 
 pub(crate) fn built_in_template(kind: Kind) -> &'static str {
@@ -40,12 +42,23 @@ pub(crate) fn named_template(name: &str) -> Result<(String, String)> {
 
 /// Where the template in force comes from, and its text.
 pub(crate) fn find_template(kind: Kind, settings: &Settings) -> Result<(String, String)> {
-    match settings.template.as_deref() {
+    let (origin, mut text) = match settings.template.as_deref() {
         Some(path) if path.contains(['/', '.']) || Path::new(path).is_file() => {
-            Ok((path.into(), search::read_text(path.as_ref())?))
+            (path.into(), search::read_text(path.as_ref())?)
         }
-        name => named_template(name.unwrap_or(kind.name())),
+        name => named_template(name.unwrap_or(kind.name()))?,
+    };
+    // An order keeps one text, so parts that have been replaced are put in now.
+    if PARTS.iter().try_fold(false, |found, part| Ok::<_, Error>(found || search::template(part)?.is_some()))? {
+        for part in PARTS {
+            let replacement = named_template(part)?.1;
+            for quote in ['"', '\''] {
+                let include = format!("{{% include {quote}{part}.j2{quote} %}}");
+                text = text.replace(&format!("{include}\n"), &include).replace(&include, &replacement);
+            }
+        }
     }
+    Ok((origin, text))
 }
 
 /// What the allocations run.

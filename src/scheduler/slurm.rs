@@ -35,8 +35,8 @@ pub(super) struct Slurm {
 }
 
 fn can_never_start(reason: &str) -> bool {
-    const NEVER: &str = "PartitionTimeLimit PartitionConfig DependencyNeverSatisfied BadConstraints InvalidAccount \
-                         InvalidQOS AccountNotAllowed QOSNotAllowed MaxMemPerLimit JobHoldMaxRequeue";
+    const NEVER: &str = "PartitionTimeLimit PartitionNodeLimit PartitionConfig DependencyNeverSatisfied BadConstraints \
+                         InvalidAccount InvalidQOS AccountNotAllowed QOSNotAllowed MaxMemPerLimit JobHoldMaxRequeue";
     NEVER.split(' ').any(|known| known == reason)
         || (reason.contains("Max") && (reason.contains("PerJob") || reason.contains("PerNode")))
         || reason.starts_with("QOSMin")

@@ -191,10 +191,11 @@ impl File<'_> {
         let (mut found, mut text, own) = (Vec::new(), String::new(), format!("{SOURCE_KEYS} {SWEEP_KEYS}"));
         for (key, node) in table.iter().filter(|(key, _)| !is_among(key.get_ref(), &own)) {
             let alone = Layer::personal("file", format!("{} = 0", toml::Value::from(&**key.get_ref())));
-            let is_unknown = alone
-                .parse()
-                .is_err_and(|error| error.message().contains("unknown key") && !error.to_string().contains("resource"));
-            if is_unknown && words::nearest(key.get_ref(), own.split(' ')).is_some() {
+            let is_unknown = alone.parse().is_err_and(|error| error.message().contains("unknown key"));
+            if is_unknown
+                && crate::config::resource_shape(key.get_ref()).is_err()
+                && words::nearest(key.get_ref(), own.split(' ')).is_some()
+            {
                 return Err(self.blame(node, words::unknown("key", key.get_ref(), own.split(' '))));
             }
             Self::leaves("", key.get_ref(), node, &mut found);

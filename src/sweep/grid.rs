@@ -28,9 +28,11 @@ pub(super) enum Cells {
     Table(Arc<Table>),
     Rows(Arc<Vec<Vec<String>>>),
     Files(Arc<Vec<(String, InputFile)>>),
-    /// A job of the upstream sweep, its replicate and its parameters; one that it lacks is `None`.
-    Upstream(Arc<Vec<(JobId, u32, Vec<Option<String>>)>>),
+    Upstream(Arc<Vec<UpstreamJob>>),
 }
+
+/// Its id, its replicate and its parameters; one that it lacks is `None`.
+type UpstreamJob = (JobId, u32, Vec<Option<String>>);
 
 /// Columns that vary together.
 #[derive(Clone)]

@@ -162,7 +162,7 @@ pub(super) fn check_count(count: u128) -> Result<()> {
     if count <= u128::from(MAX_JOBS) {
         return Ok(());
     }
-    let problem = format!("that makes {count} jobs, and the limit for one sweep is {MAX_JOBS}");
+    let problem = format!("that makes {count} jobs, and the limit for one sweep is {} million", MAX_JOBS / 1_000_000);
     Err(Error::input(problem).hint("let each job do more, or try some of the points with --sample"))
 }
 

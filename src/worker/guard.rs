@@ -37,9 +37,10 @@ impl Scratch {
             let dir = std::path::absolute(parent)?.join(format!("qsweep-{:016x}", machine::random()));
             fs::DirBuilder::new().mode(0o700).create(&dir).map(|()| Self(dir))
         };
-        let made = parents
-            .iter()
-            .fold(Err(std::io::ErrorKind::NotFound.into()), |made, parent| made.or_else(|_| make(parent)));
+        let mut made = Err(std::io::ErrorKind::NotFound.into());
+        for parent in parents {
+            made = made.or_else(|_| make(parent));
+        }
         made.doing(|| "make a temporary directory")
     }
 }

@@ -121,7 +121,10 @@ impl Host {
             disk if disk.names.contains_key(key(path)) => fail(ErrorKind::AlreadyExists),
             disk if !disk.names.contains_key(key(path.parent().unwrap())) => fail(ErrorKind::NotFound),
             disk if disk.full_until > world.now => fail(ErrorKind::StorageFull),
-            disk => Ok(drop(disk.names.insert(key(path).into(), name))),
+            disk => {
+                disk.names.insert(key(path).into(), name);
+                Ok(())
+            }
         })
     }
 }
@@ -223,7 +226,10 @@ impl Machine for Host {
         with(|world| match world.disk.names.get(key(path)) {
             None => fail(ErrorKind::NotFound),
             Some(Name { file: None, .. }) => fail(ErrorKind::IsADirectory),
-            Some(_) => Ok(drop(world.disk.names.remove(key(path)))),
+            Some(_) => {
+                world.disk.names.remove(key(path));
+                Ok(())
+            }
         })
     }
 
@@ -238,7 +244,7 @@ impl Machine for Host {
             self.enter()?;
             with(|world| {
                 let is_empty = world.disk.below(&path).next().is_none();
-                if is_empty { Ok(drop(world.disk.names.remove(&path))) } else { fail(ErrorKind::DirectoryNotEmpty) }
+                if is_empty { Ok(world.disk.names.remove(&path)) } else { fail(ErrorKind::DirectoryNotEmpty) }
             })?;
         }
         Ok(())

@@ -226,7 +226,7 @@ fn strike_an_allocation(world: &mut World) {
     let failed = |reason| Some(Outcome::Failed(reason));
     match world.rng.u8(..6) {
         _ if world.queue[at].stage == Stage::Queued => world.end_allocation(at, Some(Outcome::Cancelled), false),
-        0..3 if world.has_ghosts => drop(world.queue[at].hidden_since.get_or_insert(world.now)),
+        0..3 if world.has_ghosts => _ = world.queue[at].hidden_since.get_or_insert(world.now),
         0 => world.end_allocation(at, None, false),
         1 => world.end_allocation(at, failed(Reason::Node), true),
         2 => world.end_allocation(at, failed(Reason::Memory), false),

@@ -19,6 +19,7 @@ mod label;
 mod logs;
 mod manual;
 mod output;
+mod report;
 mod results;
 mod rm;
 mod run;
@@ -28,6 +29,7 @@ mod status;
 mod submit;
 mod test;
 mod wait;
+mod watch;
 mod worker;
 
 use std::{path::PathBuf, process::ExitCode};
@@ -87,6 +89,7 @@ enum Command {
     Status(status::Status),
     Jobs(results::Jobs),
     Show(show::Show),
+    Watch(watch::Watch),
     Wait(wait::Wait),
     Advance(advance::Advance),
     Results(results::Results),
@@ -106,6 +109,7 @@ enum Command {
     Doctor(doctor::Doctor),
     Config(config::Config),
     Template(config::Template),
+    Report(report::Report),
     Bundle(bundle::Bundle),
     Completions(completions::Completions),
     #[command(hide = true)]
@@ -186,6 +190,7 @@ async fn dispatch(command: Command, globals: &Globals, matches: &ArgMatches) -> 
         Command::Status(command) => command.run(globals).await,
         Command::Jobs(command) => command.run(globals).await,
         Command::Show(command) => command.run(globals).await,
+        Command::Watch(command) => command.run(globals).await,
         Command::Wait(command) => command.run(globals).await,
         Command::Advance(command) => command.run(globals).await,
         Command::Results(command) => command.run(globals).await,
@@ -205,6 +210,7 @@ async fn dispatch(command: Command, globals: &Globals, matches: &ArgMatches) -> 
         Command::Doctor(command) => command.run(globals).await,
         Command::Config(command) => command.run(globals),
         Command::Template(command) => command.run(globals).await,
+        Command::Report(command) => command.run(globals).await,
         Command::Bundle(command) => command.run(globals).await,
         Command::Completions(command) => command.run(),
         Command::Manual(command) => command.run(),

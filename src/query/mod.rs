@@ -8,6 +8,7 @@ pub(crate) mod failures;
 pub(crate) mod format;
 mod parquet;
 pub(crate) mod parse;
+pub(crate) mod report;
 pub(crate) mod row;
 pub(crate) mod select;
 pub(crate) mod sheet;

@@ -1,7 +1,7 @@
 //! `report`.
 
 use std::{
-    io::{BufRead, BufReader, Write},
+    io::{BufRead, BufReader, Read, Write},
     process::{Child, ChildStdout, Stdio},
 };
 

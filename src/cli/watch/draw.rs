@@ -107,15 +107,14 @@ impl Picture<'_> {
     fn header(&self, width: usize) -> Vec<Line<'static>> {
         let counts = self.scene.overview.counts;
         let idle = if counts.live() == 0 && counts.total() > 0 { "; nothing is running or queued" } else { "" };
-        let title = vec![
-            span("qsweep", Style::new().bold()),
-            span(format!("  {counts}{idle}"), Style::new()),
-            dim(format!("  {}", self.title)),
-        ];
+        let mut title =
+            Line::from(vec![span("qsweep", Style::new().bold()), span(format!("  {counts}{idle}"), Style::new())]);
+        let place = dim(format!("  {}", self.title));
+        title.extend((title.width() + place.width() <= width).then_some(place));
         let alert = self.alert.iter().map(|alert| alert.split_whitespace().collect::<Vec<_>>().join(" "));
         let alert = alert.flat_map(|alert| panels::wrap(&alert, width)).take(2);
         let alert = alert.map(|piece| span(piece, Style::from(Color::Yellow).reversed()).into());
-        std::iter::once(title.into()).chain(alert).collect()
+        std::iter::once(title).chain(alert).collect()
     }
 
     fn keys(cursor: &Cursor) -> Line<'static> {

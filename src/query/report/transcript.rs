@@ -1,16 +1,11 @@
 //! A job's output as a terminal would have left it.
 
-use std::sync::LazyLock;
-
-use regex::Regex;
-
-/// Colours and "erase the line", which would only be clutter if spelt out like other control characters.
-static DECORATION: LazyLock<Option<Regex>> = LazyLock::new(|| Regex::new("\x1b\\[[0-9;]*[mK]").ok());
+use crate::model::words;
 
 /// The last `most` lines, which may still hold control characters. A progress bar redraws its line after each carriage
 /// return, so only the last drawing counts.
 pub(crate) fn lines(text: &str, most: usize) -> Vec<String> {
-    let text = DECORATION.as_ref().map_or(text.into(), |decoration| decoration.replace_all(text, ""));
+    let text = words::without_colours(text);
     let last_drawing = |line: &str| line.rsplit('\r').find(|part| !part.is_empty()).unwrap_or("").replace('\t', "    ");
     let mut lines: Vec<_> = text.trim_end().lines().rev().take(most).map(last_drawing).collect();
     lines.reverse();

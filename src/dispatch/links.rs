@@ -34,6 +34,17 @@ pub(super) struct Route {
     pub(super) key: String,
 }
 
+/// What clients tell each other about a scheduler.
+#[derive(Serialize, Deserialize)]
+enum Shared {
+    /// One has been asking since then.
+    Asking(Millis),
+    Answered(Listing),
+}
+
+/// How long a client waits for the answer to another's question before it asks too.
+const ANSWER_PATIENCE: Millis = 3000;
+
 struct Answer {
     asked: Millis,
     /// The step that asked.
@@ -176,6 +187,26 @@ impl Links {
         }))
     }
 
+    fn share(&self, route: &Route, news: Shared) {
+        let mut all: BTreeMap<String, Shared> = self.site.shared_listings().unwrap_or_default();
+        all.insert(route.key.clone(), news);
+        self.site.share_listings(&all);
+    }
+
+    /// Another client's listing, if it will do.
+    fn shared(&self, route: &Route, will_do: impl Fn(&Listing) -> bool) -> Option<Listing> {
+        while self.max_age > 0 {
+            match self.site.shared_listings::<BTreeMap<String, Shared>>()?.remove(&route.key)? {
+                Shared::Answered(listing) => return Some(listing).filter(will_do),
+                Shared::Asking(since) if since.abs_diff(self.site.disk.now()) < ANSWER_PATIENCE => {
+                    self.site.disk.pause(50)
+                }
+                Shared::Asking(_) => break,
+            }
+        }
+        None
+    }
+
     /// `None` if the scheduler did not answer. Other clients' listings count if they were taken after `newest`.
     pub(super) fn listing(
         &mut self,
@@ -187,25 +218,29 @@ impl Links {
         let now = self.site.disk.now();
         let max_age =
             if matches!(route.kind, Kind::Local | Kind::Bash) { self.max_age.min(2000) / 4 } else { self.max_age };
-        let is_fresh = |taken: Millis| taken <= now && now - taken < max_age;
+        let is_fresh = |taken: Millis| taken.abs_diff(now) < max_age;
         self.consulted.insert(route.key.clone());
         if !self.answers.get(&route.key).is_some_and(|answer| answer.step == self.step || is_fresh(answer.asked)) {
             let is_shared = !route.kind.is_direct();
-            let mut shared: BTreeMap<String, Listing> =
-                is_shared.then(|| self.site.shared_listings()).flatten().unwrap_or_default();
-            let listing =
-                match shared.remove(&route.key).filter(|listing| is_fresh(listing.taken) && listing.taken > newest) {
-                    Some(listing) => Ok(listing),
-                    None => self.cluster(book, route)?.list(tokens).map(|mut jobs| {
+            let shared =
+                is_shared.then(|| self.shared(route, |listing| is_fresh(listing.taken) && listing.taken > newest));
+            let listing = match shared.flatten() {
+                Some(listing) => Ok(listing),
+                None => {
+                    let taken = self.site.disk.now();
+                    if is_shared {
+                        self.share(route, Shared::Asking(taken));
+                    }
+                    let listing = self.cluster(book, route)?.list(tokens).map(|mut jobs| {
                         jobs.retain(Listed::is_live);
-                        let listing = Listing { taken: now, jobs };
-                        if is_shared {
-                            shared.insert(route.key.clone(), listing.clone());
-                            self.site.share_listings(&shared);
-                        }
-                        listing
-                    }),
-                };
+                        Listing { taken, jobs }
+                    });
+                    if is_shared {
+                        self.share(route, listing.clone().map_or(Shared::Asking(0), Shared::Answered));
+                    }
+                    listing
+                }
+            };
             // A call that hung counts from its end, so that the next one does not follow at once.
             let asked = listing.as_ref().map_or_else(|_| self.site.disk.now(), |listing| listing.taken);
             self.answers.insert(route.key.clone(), Answer { asked, step: self.step, listing: listing.map(Arc::new) });

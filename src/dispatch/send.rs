@@ -96,7 +96,12 @@ impl Round {
             let due: u32 = batches()
                 .map(|batch| batch.live.minus(&batch.started).len().saturating_mul(batch.shape.slots))
                 .fold(0, u32::saturating_add);
-            let lacking = submission.free().len().saturating_sub(due);
+            // A worker without a walltime always fills its idle slots.
+            let slots = batches()
+                .filter(|batch| self.route.kind.is_direct() && !batch.live.intersect(&batch.started).is_empty());
+            let idle =
+                slots.map(|batch| batch.shape.slots).sum::<u32>().saturating_sub(submission.running.len() as u32);
+            let lacking = submission.free().len().saturating_sub(due).saturating_sub(idle);
             let is_in_doubt =
                 submission.cancelled > 0 || batches().any(|batch| !batch.missing.is_empty() || !batch.stuck.is_empty());
             let is_worth_a_call = self.touched.contains(&id)

@@ -150,7 +150,8 @@ impl Case {
 
     fn ending_without_worker(&self, view: &View) -> Option<Ending> {
         let batch = view.book.batches.get(&self.evidence.element.token).filter(|_| self.workers.is_empty())?;
-        Some(self.evidence.without_worker(&batch.receipt, view.now.saturating_sub(batch.at)))
+        let others_cancelled = view.book.submissions.get(&self.submission)?.cancelled > 0;
+        Some(self.evidence.without_worker(&batch.receipt, view.now.saturating_sub(batch.at), others_cancelled))
     }
 }
 

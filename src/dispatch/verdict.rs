@@ -64,8 +64,9 @@ impl Evidence {
         self.ending(outcome, describe(outcome))
     }
 
-    /// For an allocation that never took a job though there was one. It was submitted `age` ago.
-    pub(super) fn without_worker(&self, receipt: &Receipt, age: Millis) -> Ending {
+    /// For an allocation that never took a job though there was one. It was submitted `age` ago, and
+    /// `others_cancelled` says that some of its kind are known to have been cancelled.
+    pub(super) fn without_worker(&self, receipt: &Receipt, age: Millis, others_cancelled: bool) -> Ending {
         let setup = |message: &str| self.ending(Outcome::Failed(Reason::Setup), message);
         match (self.stated_cause(), self.log.as_deref().map(words::telling_line), self.record) {
             _ if *receipt == Receipt::Unclear => setup("the scheduler gave no clear reply to the submission, and never listed it"),
@@ -74,7 +75,7 @@ impl Evidence {
             (_, Some(_), _) => setup("the job script ended before the worker took a job, and said nothing"),
             (_, None, Record::Ended(_)) => setup("its allocation ended without a log; can the nodes see the registry?"),
             // An allocation hardly ever leaves the queue unstarted for another reason than being cancelled.
-            (_, None, record) if traits(self.kind).forgets_cancelled || (record == Record::Unavailable && age > CONTROLLER_MEMORY) => {
+            (_, None, record) if traits(self.kind).forgets_cancelled || (record == Record::Unavailable && (others_cancelled || age > CONTROLLER_MEMORY)) => {
                 self.ending(Outcome::Cancelled, "its allocation left the queue without a log: it was cancelled, or the nodes cannot see the registry")
             }
             _ => self.ending(Outcome::Failed(Reason::Lost), describe(Outcome::Open)),
@@ -90,7 +91,7 @@ mod tests {
     fn outcome(kind: Kind, log: Option<&str>, record: Record, age: Millis) -> Outcome {
         let evidence =
             Evidence { kind, element: Element { token: Token::new(0), index: 1 }, log: log.map(String::from), record };
-        evidence.without_worker(&Receipt::Accepted("1".into()), age).outcome
+        evidence.without_worker(&Receipt::Accepted("1".into()), age, false).outcome
     }
 
     #[test]

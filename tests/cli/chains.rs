@@ -4,10 +4,10 @@ use serde_json::json;
 
 use crate::support::{Project, eventually};
 
-/// `./total FILE` adds up the last column of a file of upstream rows.
+/// `./total FILE` adds up the results in a file of upstream rows.
 fn chained() -> Project {
     let project = Project::with_programs();
-    project.script("total", r#"sed 's/.*://' "$1" | awk '{ sum += $1 } END { print sum }'"#);
+    project.script("total", r#"sed 's/.*"result":\([0-9]*\).*/\1/' "$1" | awk '{ sum += $1 } END { print sum }'"#);
     project
 }
 

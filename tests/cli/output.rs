@@ -150,12 +150,12 @@ fn control_characters_never_reach_a_terminal_table() {
     let project = Project::local();
     project.script(
         "job",
-        r#"printf '%s\n' '{"k\u001b[2J": "v\u001b]0;x\u0007\u009b"}'; printf 'e\033[2J\n' >&2; exit $1"#,
+        r#"printf '%s\n' '{"text\u001b[2J": "v\u001b]0;x\u0007\u009b"}'; printf 'text\033[2J\a\n' >&2; exit $1"#,
     );
     project.exits(1, r"qsweep run -p code=0,1 -p p=$'p\e[2J' -- ./job {{code}}");
-    for command in ["results", "jobs", "errors", "show 1", "show 2", "grep 2J"] {
+    for command in ["results", "jobs", "errors", "show 1", "show 2", "grep text"] {
         let shown = project.on_a_terminal(&format!("NO_COLOR=1 qsweep {command}"));
-        mentions(&shown, &["2J"]);
+        mentions(&shown, &["text"]);
         assert!(!shown.contains(|c: char| c.is_control() && c != '\n'), "{command}: {shown:?}");
     }
 }

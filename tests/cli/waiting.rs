@@ -83,12 +83,12 @@ fn ctrl_c_of_a_command_that_only_watches_leaves_the_jobs_running() {
 #[test]
 fn run_shows_progress_on_a_terminal() {
     let project = Project::with_programs();
-    let line = "env TERM=xterm script -qefc 'stty cols 100; qsweep run -p n=1,2 --slots 2 -- ./gated {{n}}' /dev/null";
-    project.touch("open-1");
-    let terminal = project.start(line);
-    eventually("the bar shows one job done", || terminal.stdout().contains("1 done"));
-    project.touch("open");
-    mentions(&terminal.exits(0).stdout, &["2 done"]);
+    let shown = project.watching("touch open-1; qsweep run -p n=1,2 --slots 2 -- ./gated {{n}}", |shown| {
+        if shown.contains("1 done") {
+            project.touch("open");
+        }
+    });
+    mentions(&shown, &["1 done", "2 done"]);
 }
 
 #[test]
@@ -112,7 +112,7 @@ fn hooks_run_around_a_submission_and_once_when_the_sweep_ends() {
         sweep_end = 'echo end $QSWEEP_DONE $QSWEEP_FAILED $QSWEEP_TOTAL >> log'",
     );
     project.ok("qsweep submit --dry-run -- true");
-    project.exits(1, "qsweep run --name fit -p n=1..3 -- test {{n}} != 2");
+    project.exits(1, "qsweep run --name fit -p n=1..3 --workers 1 -- test {{n}} != 2");
     project.exits(1, "qsweep advance && qsweep wait");
     assert_eq!(project.read("log"), "before fit\nafter ids\nend 2 1 3\n");
 }

@@ -2,6 +2,7 @@
 
 mod files;
 mod process;
+mod terminal;
 
 use std::{
     fs,
@@ -87,10 +88,20 @@ impl Project {
 
     /// Bash, about to run `line` here.
     pub fn command(&self, line: &str) -> Command {
-        let mut command = Command::new("bash");
-        command.args(["-o", "pipefail", "-c", line]).current_dir(&self.dir).env("PWD", &self.dir);
-        command.envs(self.env.iter().cloned()).stdin(Stdio::null());
-        command
+        self.prepare(Command::new("bash"), line)
+    }
+
+    /// Like [`Self::command`], and stopped if it hangs.
+    fn patient(&self, line: &str) -> Command {
+        let mut command = Command::new("timeout");
+        command.arg(PATIENCE.as_secs().to_string()).arg("bash");
+        self.prepare(command, line)
+    }
+
+    fn prepare(&self, mut bash: Command, line: &str) -> Command {
+        bash.args(["-o", "pipefail", "-c", line]).current_dir(&self.dir).env("PWD", &self.dir);
+        bash.envs(self.env.iter().cloned()).stdin(Stdio::null());
+        bash
     }
 
     /// Runs a line of bash, which must exit with `code`.
@@ -145,17 +156,9 @@ impl Project {
         assert!(after == before, "{line} changed {:?}", &after ^ &before);
     }
 
-    /// What a line shows on a terminal, with plain line ends.
-    #[track_caller]
-    pub fn on_a_terminal(&self, line: &str) -> String {
-        let line = shlex::try_quote(&format!("stty cols 100 rows 24; {line}")).unwrap().into_owned();
-        self.ok(&format!("TERM=xterm SHELL=/bin/bash script -qec {line} /dev/null")).replace("\r\n", "\n")
-    }
-
     #[track_caller]
     pub fn run(&self, line: &str) -> Output {
-        let mut shell = self.command("exec timeout \"$0\" bash -o pipefail -c \"$1\"");
-        let output = shell.arg(PATIENCE.as_secs().to_string()).arg(line).output().unwrap();
+        let output = self.patient(line).output().unwrap();
         let text = |bytes: Vec<u8>| String::from_utf8_lossy(&bytes).into_owned();
         let (stdout, stderr) = (text(output.stdout), text(output.stderr));
         assert!(!stderr.contains("panicked at src/"), "{line}\n{stderr}");

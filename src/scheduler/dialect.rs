@@ -220,12 +220,20 @@ pub(super) fn rows(reply: &Reply, is_listing: bool, read: impl Fn(&str) -> Optio
     for line in reply.stdout.lines().map(str::trim) {
         match read(line) {
             Some(job) => listed.push(job),
-            None if Token::find(line).is_some() => return Err(format!("cannot read the line {line:?}")),
+            None if Token::find(line).is_some() => {
+                return Err(format!("cannot read {}'s line {line:?}", reply.program));
+            }
             None => {}
         }
     }
     let is_good = is_listing || (reply.ok() && !listed.is_empty()) || reply.is_silent();
     if is_good { Ok(listed) } else { Err(reply.problem()) }
+}
+
+/// Reads a listing that has been split into records. Finding none in a reply that names a job of qsweep's is a failure.
+pub(super) fn records(reply: &Reply, records: Option<Vec<&str>>, read: impl Fn(&str) -> Option<Listed>) -> Listing {
+    let records = records.filter(|records| !records.is_empty() || Token::find(&reply.stdout).is_none());
+    records.and_then(|records| records.into_iter().map(read).collect()).ok_or_else(|| reply.problem())
 }
 
 /// The text of each `<tag>` element. Not a strict parser, as other users' jobs can make a listing invalid XML.

@@ -2,7 +2,7 @@
 
 use super::{
     Listed, Request, Status, Submitted, Target, Traits,
-    dialect::{Ask, Dialect, Listing, Refusal},
+    dialect::{Ask, Dialect, Listing, Refusal, records},
     pbs,
     runner::{Call, Reply},
     survey::{Survey, field},
@@ -39,8 +39,7 @@ pub(super) fn queue(reply: &Reply) -> Listing {
         Some(pbs::job(job.split_whitespace().next()?, field(job, "Job_Name")?, status))
     };
     let text = format!("\n{}", reply.stdout);
-    let mut jobs: Vec<_> =
-        text.split("\nJob Id: ").skip(1).map(read).collect::<Option<_>>().ok_or_else(|| reply.problem())?;
+    let mut jobs = records(reply, Some(text.split("\nJob Id: ").skip(1).collect()), read)?;
     // An array's own row tells why its elements wait, and nothing of which are left.
     for parent in jobs.iter().filter(|job| job.indices.is_none() && job.id.contains("[]")).cloned().collect::<Vec<_>>()
     {

@@ -2,7 +2,7 @@
 
 use super::{
     Listed, Request, Status, Submitted, Target, Traits,
-    dialect::{Ask, Dialect, Listing, PLAIN, Refusal, element, is_number, sole, whole_elements},
+    dialect::{Ask, Dialect, Listing, PLAIN, Refusal, element, is_number, records, sole, whole_elements},
     runner::{Call, Reply},
     survey::{Partition, Survey, clock, field},
 };
@@ -50,8 +50,7 @@ pub(super) fn queue(reply: &Reply) -> Listing {
             status,
         ))
     };
-    let jobs = whole_elements(&reply.stdout, "job_list");
-    jobs.and_then(|jobs| jobs.into_iter().map(read).collect()).ok_or_else(|| reply.problem())
+    records(reply, whole_elements(&reply.stdout, "job_list"), read)
 }
 
 pub(super) fn accounting(text: &str) -> Vec<Listed> {

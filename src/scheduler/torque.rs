@@ -2,7 +2,7 @@
 
 use super::{
     Listed, Request, Status, Submitted, Target, Traits,
-    dialect::{Ask, Dialect, Listing, Refusal, element, whole_elements},
+    dialect::{Ask, Dialect, Listing, Refusal, element, records, whole_elements},
     pbs,
     runner::{Call, Reply},
     survey::Survey,
@@ -31,9 +31,12 @@ pub(super) fn queue(reply: &Reply, user: &str) -> Listing {
         };
         Some(pbs::job(element(job, "Job_Id")?, element(job, "Job_Name")?, status))
     };
-    let is_mine = |job: &&str| element(job, "Job_Owner").is_none_or(|owner| owner.split('@').next() == Some(user));
-    let jobs = whole_elements(&reply.stdout, "Job");
-    jobs.and_then(|jobs| jobs.into_iter().filter(is_mine).map(read).collect()).ok_or_else(|| reply.problem())
+    let owner = format!("<Job_Owner>{user}@");
+    let is_mine = |job: &&str| job.contains(&owner) || !job.contains("<Job_Owner>");
+    match whole_elements(&reply.stdout, "Job") {
+        Some(jobs) if !jobs.is_empty() && !jobs.iter().any(is_mine) => Ok(Vec::new()),
+        jobs => records(reply, jobs.map(|jobs| jobs.into_iter().filter(is_mine).collect()), read),
+    }
 }
 
 impl Dialect for Torque {

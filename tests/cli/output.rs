@@ -152,7 +152,7 @@ fn control_characters_never_reach_a_terminal_table() {
         "job",
         r#"printf '%s\n' '{"text\u001b[2J": "v\u001b]0;x\u0007\u009b"}'; printf 'text\033[2J\a\n' >&2; exit $1"#,
     );
-    project.exits(1, r"qsweep run -p code=0,1 -p p=$'p\e[2J' -- ./job {{code}}");
+    project.exits(1, r"qsweep run -p code=0,1 -p p=$'text\e[2J' -- ./job {{code}}");
     for command in ["results", "jobs", "errors", "show 1", "show 2", "grep text"] {
         let shown = project.on_a_terminal(&format!("NO_COLOR=1 qsweep {command}"));
         mentions(&shown, &["text"]);

@@ -180,7 +180,8 @@ impl Bundle {
             let written = write(view, &draft).and_then(|()| fs::rename(&draft, &dir).on("create", &dir));
             written.inspect_err(|_| drop(fs::remove_dir_all(&draft))).map(|()| counts)
         };
-        tracing::info!("wrote {}: {}", self.dir.display(), globals.read(bundle).await?);
+        let counts = globals.read(bundle).await?;
+        tracing::info!("wrote {}: {counts}", self.dir.display());
         Ok(Exit::Success)
     }
 }

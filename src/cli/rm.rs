@@ -50,7 +50,8 @@ impl Rm {
             }
             engine.remove(&jobs)
         };
-        tracing::info!("{} removed", words::count(globals.change(work).await?, "job"));
+        let removed = globals.change(work).await?;
+        tracing::info!("{} removed", words::count(removed, "job"));
         Ok(Exit::Success)
     }
 }

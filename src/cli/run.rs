@@ -69,10 +69,10 @@ async fn leave(registry: &Registry, signals: &mut Signals, jobs: Ranges) -> Resu
             local if local.is_empty() => {
                 tracing::info!("detached: the jobs go on; see `qsweep status`, `qsweep wait` and `qsweep kill`")
             }
-            local => tracing::info!(
-                "{} stopped; the same command goes on from here",
-                words::count(registry.kill(Selection::of(local)).await?.len(), "job")
-            ),
+            local => {
+                let stopped = registry.kill(Selection::of(local)).await?.len();
+                tracing::info!("{} stopped; the same command goes on from here", words::count(stopped, "job"));
+            }
         }
         registry.call(Engine::detach).await
     };

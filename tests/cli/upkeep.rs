@@ -131,3 +131,15 @@ fn the_client_stands_in_for_a_missing_worker_and_queued_jobs_outlive_it() {
     project.await_starts(2);
     assert_eq!(project.column("qsweep wait && qsweep results", "result"), json!([2]));
 }
+
+#[test]
+fn quiet_silences_a_command_and_leaves_its_work_as_it_is() {
+    let project = Project::with_programs();
+    let run = project.start("qsweep -q run -p n=1..3 --slots 1 -- ./gated {{n}}");
+    project.await_starts(1);
+    run.signal(nix::sys::signal::Signal::SIGINT);
+    run.exits(130);
+    assert_eq!(project.states(), "cancelled cancelled cancelled");
+    assert_eq!(project.exits(0, "qsweep -q rm -f 3 && qsweep -q bundle copy").stderr, "");
+    assert_eq!(project.ok("qsweep jobs --registry copy --columns job"), "job\n1\n2\n");
+}

@@ -3,18 +3,19 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
-mod examples;
-mod manual;
-
 mod arguments;
 mod chains;
+mod compatibility;
 mod config;
 mod damage;
 mod endings;
 mod environment;
+mod examples;
 mod experiments;
 mod handoff;
 mod help;
+mod layers;
+mod manual;
 mod output;
 mod ownership;
 mod packing;

@@ -72,7 +72,13 @@ fn markdown(root: &Command) -> String {
             format!("It also takes the flags under {}.\n\n", links.join(", "))
         };
         let examples = command.get_after_help().map(ToString::to_string).unwrap_or_default();
-        text += &format!("```sh\n{}\n```\n\n", examples.lines().skip(1).map(str::trim).collect::<Vec<_>>().join("\n"));
+        for paragraph in examples.split("\n\n") {
+            let (language, lines) = if paragraph.starts_with("Example") { ("sh", 1) } else { ("", 0) };
+            text += &format!(
+                "```{language}\n{}\n```\n\n",
+                paragraph.lines().skip(lines).map(str::trim).collect::<Vec<_>>().join("\n")
+            );
+        }
     }
     shared
         .into_iter()

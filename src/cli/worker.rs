@@ -98,7 +98,7 @@ impl Role {
             }
             Self::Tend { registry, token } => engine(&registry)?.tend(token)?,
             Self::Drained { registry, token } => engine(&registry)?.cancel_queued(token)?,
-            Self::Relay { registry, .. } => engine(&registry)?.relay()?,
+            Self::Relay { registry, token } => engine(&registry)?.relay(token)?,
             Self::Guard { mark, scratch } => guard::stand_by(&mark, &scratch),
             Self::Environment { file, fill } => {
                 let saved = Environment::load(&Disk::real(), &file)?;

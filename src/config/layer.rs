@@ -82,7 +82,9 @@ impl Layer {
         let (section, last) = key.rsplit_once('.').unwrap_or(("", key));
         let from = self.text.lines().position(|line| line.trim() == format!("[{section}]")).unwrap_or(0);
         let sets = |line: &str| {
-            line.split_once('=').is_some_and(|(left, _)| left.trim().trim_matches('"').rsplit('.').next() == Some(last))
+            line.split_once('=').is_some_and(|(left, _)| {
+                left.rsplit('.').next().is_some_and(|key| key.trim().trim_matches('"') == last)
+            })
         };
         match self.text.lines().skip(from).position(sets) {
             Some(line) if self.origin != "built in" => format!("{}:{}", self.origin, from + line + 1),

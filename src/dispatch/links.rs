@@ -195,16 +195,15 @@ impl Links {
 
     /// Another client's listing, if it will do.
     fn shared(&self, route: &Route, will_do: impl Fn(&Listing) -> bool) -> Option<Listing> {
-        while self.max_age > 0 {
+        loop {
             match self.site.shared_listings::<BTreeMap<String, Shared>>()?.remove(&route.key)? {
                 Shared::Answered(listing) => return Some(listing).filter(will_do),
                 Shared::Asking(since) if since.abs_diff(self.site.disk.now()) < ANSWER_PATIENCE => {
                     self.site.disk.pause(50)
                 }
-                Shared::Asking(_) => break,
+                Shared::Asking(_) => return None,
             }
         }
-        None
     }
 
     /// `None` if the scheduler did not answer. Other clients' listings count if they were taken after `newest`.
@@ -222,8 +221,8 @@ impl Links {
         self.consulted.insert(route.key.clone());
         if !self.answers.get(&route.key).is_some_and(|answer| answer.step == self.step || is_fresh(answer.asked)) {
             let is_shared = !route.kind.is_direct();
-            let shared =
-                is_shared.then(|| self.shared(route, |listing| is_fresh(listing.taken) && listing.taken > newest));
+            let shared = (is_shared && max_age > 0)
+                .then(|| self.shared(route, |listing| is_fresh(listing.taken) && listing.taken > newest));
             let listing = match shared.flatten() {
                 Some(listing) => Ok(listing),
                 None => {

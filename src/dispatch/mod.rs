@@ -19,7 +19,7 @@ mod summary;
 mod tend;
 mod verdict;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use crate::{
     model::{Error, Millis, Ranges, Result, Token},
@@ -56,8 +56,11 @@ pub(crate) struct Engine {
     pub(crate) registry: Registry,
     links: links::Links,
     pacer: pacing::Pacer,
-    /// The orders that this client has just placed. If the scheduler refuses those, the user is there to hear it.
-    own_orders: BTreeSet<u32>,
+    /// The orders that this client has just placed, and how their jobs stood before. If the scheduler refuses those,
+    /// the user is there to hear it, and the jobs go back to how they were.
+    own_orders: BTreeMap<u32, order::Before>,
+    /// Someone has just asked for a step, so it does not wait out a back-off.
+    is_asked: bool,
     /// Set in an allocation that runs `advance`.
     tender: Option<Token>,
     /// Hosts that could not be reached, and until when they are left alone.
@@ -80,7 +83,8 @@ impl Engine {
             pacer: pacing::Pacer::new(site.disk.now()),
             links: links::Links::new(site.clone(), connect),
             registry: Registry::at(site),
-            own_orders: BTreeSet::new(),
+            own_orders: BTreeMap::new(),
+            is_asked: true,
             tender: None,
             resting_hosts: BTreeMap::new(),
             interrupted: Default::default(),
@@ -142,6 +146,7 @@ impl Engine {
 
     /// One step with a fresh listing.
     pub(crate) fn advance(&mut self) -> Result<Progress> {
+        self.is_asked = true;
         self.step(Reach::Act, 0, true)
     }
 

@@ -83,9 +83,26 @@ pub(crate) struct Placed {
     pub(crate) jobs: Ranges,
     pub(crate) left_out: crate::model::state::Counts,
     pub(crate) orders: Vec<u32>,
+    previously: Vec<Before>,
     /// What was resolved, a line for each order, and what the user should know about it.
     pub(crate) summaries: Vec<String>,
     pub(crate) warnings: Vec<String>,
+}
+
+/// How an order's jobs stood before it.
+#[derive(Clone)]
+pub(crate) struct Before(Vec<(Standing, Ranges)>);
+
+impl Before {
+    /// Puts back those of its jobs that are among `free`, so that a refused `--rerun` costs no result.
+    pub(super) fn restore(&self, book: &mut Book, free: &Ranges) {
+        for (before, jobs) in &self.0 {
+            // One that has had another attempt since has no way back.
+            let untouched = book.standings.select(&jobs.intersect(free), |now| now.attempts == before.attempts);
+            book.standings.assign(&untouched, Some(Standing { held: false, ..*before }));
+            book.standings.update(&jobs.intersect(free).minus(&untouched), |now| now.with(State::Cancelled));
+        }
+    }
 }
 
 /// An order that has been checked, and whose files are not written yet.
@@ -325,6 +342,7 @@ fn place(view: &mut View, links: &mut Links, host: &str, caller: &Caller, wish: 
                 Asked::default()
             }
         };
+        placed.previously.push(Before(view.book.standings.groups(&draft.jobs)));
         view.book.standings.update(&draft.jobs, |standing| standing.ordered(id, boost(standing)));
         let kinds = draft.check(view, &mut placed.warnings)?;
         (draft.order.at, draft.order.host, view.book.head.orders) = (view.now, host.into(), id);
@@ -365,7 +383,7 @@ impl Engine {
     pub(crate) fn place(&mut self, caller: &Caller, wish: &Wish) -> Result<Placed> {
         let (links, host) = (&mut self.links, &self.host);
         let placed = self.registry.transact("order", |view| place(view, links, host, caller, wish))?;
-        self.own_orders.extend(&placed.orders);
+        self.own_orders.extend(placed.orders.iter().copied().zip(placed.previously.clone()));
         Ok(placed)
     }
 
@@ -405,8 +423,25 @@ impl Engine {
                 || last.borrow().is_none()
                 || !is_unsure(&progress.book) && progress.trouble.is_none()
         });
-        self.own_orders.clear();
-        let mut progress = progress?;
+        let (own_orders, mut progress) = (std::mem::take(&mut self.own_orders), progress?);
+        if progress.trouble.as_ref().is_some_and(|trouble| !trouble.is_passing) {
+            // Later stages of a refused request would meet the same refusal, with nobody there to hear it.
+            progress.book = self.registry.transact("refused", |view| {
+                for (id, before) in &own_orders {
+                    let Some(sweep) = view.book.orders.get(id).and_then(|order| view.book.sweeps.get(&order.sweep))
+                    else {
+                        continue;
+                    };
+                    let waiting = view
+                        .book
+                        .standings
+                        .select(&sweep.jobs, |standing| standing.order == *id && standing.is_ready());
+                    let [.., unsubmitted, broken] = chain::gates(&view.book, sweep, &waiting);
+                    before.restore(&mut view.book, &unsubmitted.union(&broken));
+                }
+                Ok(view.book.clone())
+            })?;
+        }
         if let Some(error) = last.take().filter(|_| progress.trouble.is_none() && is_unsure(&progress.book)) {
             progress.trouble = Some(super::Trouble { error, is_passing: true });
         }

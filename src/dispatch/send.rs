@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     config::{Config, Kind},
-    model::{Error, Millis, Ranges, Resources, Result, Standing, State, Token, words},
+    model::{Error, Millis, Ranges, Resources, Result, Standing, Token, words},
     query::chain,
     registry::{
         Book, Effort, Site, View,
@@ -267,7 +267,7 @@ impl Engine {
     /// Records the reply and what it teaches. Returns whether the round goes on.
     fn record(&mut self, round: &mut Round, progress: &mut Progress, token: Token, reply: Submitted) -> Result<bool> {
         let (id, kind) = (round.route.order, round.route.kind);
-        let (is_own, is_tender) = (self.own_orders.contains(&id), self.tender.is_some());
+        let (is_own, is_tender) = (self.own_orders.contains_key(&id), self.tender.is_some());
         let shape = progress.book.batches.get(&token).map(|batch| batch.shape.clone()).unwrap_or_default();
         let can_shrink = shape.count > 1 && !(traits(kind).counts_arrays_once && matches!(reply, Submitted::Limit(_)));
         let is_final = matches!(reply, Submitted::Refused(_) | Submitted::ArrayTooLarge(_)) && !is_tender
@@ -285,13 +285,10 @@ impl Engine {
                 Submitted::ArrayTooLarge(_) if can_shrink => outlook.array_limit = Some(shape.count / 2),
                 Submitted::Limit(_) if can_shrink => {}
                 Submitted::Refused(why) | Submitted::Unavailable(why) | Submitted::ArrayTooLarge(why) if is_final => {
-                    let untried = view.book.standings.select(&freed, |standing| is_own && standing.attempts == 0);
-                    view.book.standings.update(&untried, |standing| standing.with(State::Defined));
-                    issue::fail(
-                        view,
-                        &freed.minus(&untried),
-                        &Error::system(format!("it could not be submitted: {why}")),
-                    );
+                    match self.own_orders.get(&id) {
+                        Some(before) => before.restore(&mut view.book, &freed),
+                        None => issue::fail(view, &freed, &Error::system(format!("it could not be submitted: {why}"))),
+                    }
                     let submission = view.book.batches.get(&token).and_then(Batch::submission).unwrap_or(0);
                     view.book
                         .submissions
@@ -404,7 +401,7 @@ impl Engine {
         }
         if !round.accepted.is_empty() {
             let ids = words::shorten(&summary::ids(&progress.book, &round.accepted).join(", "), 200);
-            if self.own_orders.contains(&id) && !is_direct {
+            if self.own_orders.contains_key(&id) && !is_direct {
                 tracing::info!("submitted as {ids}");
             }
             self.after_submit(&progress.book, &round);
@@ -413,6 +410,7 @@ impl Engine {
     }
 
     pub(super) fn send(&mut self, progress: &mut Progress, ready: &Ranges) -> Result<()> {
+        let is_asked = std::mem::take(&mut self.is_asked);
         let of_ready = progress.book.standings.groups(ready).into_iter().map(|(standing, _)| standing.order);
         let of_pools = progress
             .book
@@ -421,7 +419,8 @@ impl Engine {
             .filter(|s| !s.over && !s.free().is_empty())
             .map(|submission| submission.order);
         for id in of_ready.chain(of_pools).collect::<std::collections::BTreeSet<_>>() {
-            let Some(order) = progress.book.orders.get(&id).filter(|order| order.outlook.not_before <= self.now())
+            let Some(order) =
+                progress.book.orders.get(&id).filter(|order| is_asked || order.outlook.not_before <= self.now())
             else {
                 continue;
             };
@@ -433,7 +432,10 @@ impl Engine {
                 .filter(|batch| batch.order == id && batch.id().is_some())
                 .map(|batch| batch.at)
                 .max();
-            if !order.scheduler.is_direct() && last_call.is_some_and(|at| (at..at + 1000).contains(&self.now())) {
+            if !is_asked
+                && !order.scheduler.is_direct()
+                && last_call.is_some_and(|at| (at..at + 1000).contains(&self.now()))
+            {
                 continue;
             }
             let round = self.round(&progress.book, id, ready)?;

@@ -318,9 +318,25 @@ impl Engine {
     }
 
     /// For a worker that is about to exit, where the queue had no room for a tender.
-    pub(crate) fn relay(&mut self) -> Result<()> {
+    pub(crate) fn relay(&mut self, token: Token) -> Result<()> {
         self.links.is_on_a_node = true;
-        self.detach()
+        self.detach()?;
+        let (view, site) = (self.registry.view()?, self.registry.site.clone());
+        let folder = view.book.batches.get(&token).and_then(Batch::submission).and_then(|id| view.folder(id));
+        if self.needs(&view.book)?.is_empty() || !folder.is_some_and(|folder| folder.mark_relaying()) {
+            return Ok(());
+        }
+        // Workers that exit together still hold their places. So one of each submission stays a little, and each
+        // for another length of time, so that the last of them finds room.
+        for _ in 0..2 + site.disk.random() % 10 {
+            site.disk.pause(2000 + site.disk.random() % 2000);
+            self.detach()?;
+            let book = self.registry.view()?.book;
+            if self.needs(&book)?.is_empty() {
+                break;
+            }
+        }
+        Ok(())
     }
 
     /// What a tender does. It stays while an allocation's end is being settled, or while nothing can be waited for.

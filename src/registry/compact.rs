@@ -289,7 +289,8 @@ impl Registry {
     fn sweep_up(&mut self, effort: Effort) -> Result<()> {
         // Listed before the ledger is read, as a tender's directory is made after its entry.
         let (site, disk) = (&self.site, &self.site.disk);
-        let (data, folders) = (disk.names(&site.root.join(DATA))?, disk.names(&site.root.join(SUBMISSIONS))?);
+        let (data, folders) =
+            (disk.names(&site.root.join(DATA))?, disk.names(&site.root.join(SUBMISSIONS)).unwrap_or_default());
         self.ledger.refresh()?;
         let Snapshot { book, number, .. } = &self.ledger.now;
         let Head { definitions, attempts, archives, spared, .. } = &book.head;

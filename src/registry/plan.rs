@@ -219,6 +219,8 @@ impl Folder {
 
     /// Enough for an allocation that runs no jobs.
     pub(crate) fn create_bare(&self) -> Result<()> {
+        // Some ways of copying a registry drop empty directories.
+        self.disk.ensure_dir(self.path.parent().unwrap_or(&self.path))?;
         self.disk.ensure_dir(&self.path)?;
         self.disk.ensure_dir(&self.path.join("logs"))
     }
@@ -293,6 +295,11 @@ impl Folder {
     /// Asks the workers to queue a tender when they exit, as there is then room for one.
     pub(crate) fn mark_untended(&self) {
         self.mark("untended");
+    }
+
+    /// True for the one worker that is to go on trying for a while.
+    pub(crate) fn mark_relaying(&self) -> bool {
+        self.mark("relaying")
     }
 
     pub(crate) fn is_untended(&self) -> bool {

@@ -73,14 +73,14 @@ fn the_readme_shows_what_its_example_prints() {
     let project = Project::with("");
     project.ok(&format!("cp -r {ROOT:?}/examples ."));
     for (line, shown) in transcript("README.md") {
-        assert_eq!(on_a_terminal(&project, &line.replace("cargo run --bin qsweep --", "qsweep -q")), shown);
+        assert_eq!(on_a_terminal(&project, &line.replace("cargo run --", "qsweep -q")), shown);
     }
 }
 
 #[test]
 fn the_reference_of_the_commands_is_current() {
     let is_current = Project::local().ok("qsweep manual") == read("docs/commands.md");
-    assert!(is_current, "run `cargo run --bin qsweep -- manual > docs/commands.md`");
+    assert!(is_current, "run `cargo run -- manual > docs/commands.md`");
 }
 
 /// The names in backticks in the first column of a page's tables.

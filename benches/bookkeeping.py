@@ -11,7 +11,14 @@ MILLION = 1_000_000
 
 
 def sweep(count: int) -> str:
-    return f"{LOCAL} --name big -p i=1..{count} -- /bin/echo '{{{{i}}}}'"
+    return f"{LOCAL} --name big -p i=1..{count} -- ../echo '{{{{i}}}}'"
+
+
+def quick_echo(work: Path) -> None:
+    """A static `echo` starts several times faster, which counts when it runs a million times."""
+    work.parent.mkdir(parents=True, exist_ok=True)
+    source = "int puts(const char *); int main(int n, char **words) { return puts(words[1]) < 0; }"
+    shell(f"[ -x echo ] || cc -static -x c -o echo - <<< '{source}'", work.parent)
 
 
 def once(directory: Path, line: str) -> Path:
@@ -23,6 +30,7 @@ def once(directory: Path, line: str) -> Path:
 
 def finished(work: Path, count: int) -> Path:
     """The jobs really run, on several workers, so that their records are in no particular order."""
+    quick_echo(work)
     return once(work.parent / f"done-{count}", f"qsweep run --workers 4 {sweep(count)}")
 
 
@@ -54,6 +62,7 @@ def results(work: Path) -> None:
 
 def files(work: Path) -> None:
     """100,000 short jobs on 16 allocations"""
+    quick_echo(work)
     registry = fresh(work) / ".qsweep"
     say("most files at once", most_files(registry, partial(cost, f"qsweep run --workers 16 {sweep(100_000)}", work)))
     expect_rows(work, 100_000)

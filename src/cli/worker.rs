@@ -99,7 +99,7 @@ impl Role {
             Self::Tend { registry, token } => engine(&registry)?.tend(token)?,
             Self::Drained { registry, token } => engine(&registry)?.cancel_queued(token)?,
             Self::Relay { registry, token } => engine(&registry)?.relay(token)?,
-            Self::Guard { mark, scratch } => guard::stand_by(&mark, &scratch),
+            Self::Guard { mark, scratch } => guard::clean_up(&mark, &scratch),
             Self::Environment { file, fill } => {
                 let saved = Environment::load(&Disk::real(), &file)?;
                 console::print(environment::restore(&saved, &file.to_string_lossy(), &Environment::current(), fill))?;
@@ -120,6 +120,8 @@ impl Role {
 /// It exits with 0 to 3 only, never with a code that a scheduler acts on, such as Grid Engine's 99 and 100.
 pub fn worker_main() -> ExitCode {
     let role = Role::parse();
+    // A worker's errands inherit its blocked signals, and must hear of their own children's ends.
+    let _ = nix::sys::signal::SigSet::from(nix::sys::signal::Signal::SIGCHLD).thread_unblock();
     console::install(0, false);
     conclude(role.play())
 }

@@ -12,16 +12,24 @@ pub(super) struct Pacer {
     began: Millis,
     signs: [u32; 5],
     is_direct: bool,
+    /// When the last step was, and how many jobs were live then.
+    last: (Millis, u32),
+    /// How long the live jobs will take at the rate since the step before, if none waits to be sent.
+    time_left: Option<Millis>,
 }
 
 impl Pacer {
     pub(super) fn new(now: Millis) -> Self {
-        Self { since: now, began: now, signs: [0; 5], is_direct: false }
+        Self { since: now, began: now, signs: [0; 5], is_direct: false, last: (now, 0), time_left: None }
     }
 
     pub(super) fn note(&mut self, book: &Book, now: Millis) {
         let live = || book.workers.values().filter(|worker| worker.phase == Phase::Live);
         let is_held_back = !book.standings.find(|standing| standing.is_ready()).is_empty();
+        let left = book.standings.find(|standing| standing.state.is_live()).len();
+        let (then, before) = std::mem::replace(&mut self.last, (now, left));
+        let time_left = (Millis::from(left) * now.saturating_sub(then)).checked_div(before.saturating_sub(left).into());
+        self.time_left = time_left.filter(|_| !is_held_back);
         let signs = [
             book.head.submissions,
             book.batches.values().map(|batch| batch.missing.len() as u32).sum(),
@@ -51,7 +59,8 @@ impl Engine {
         let (quiet, waited) =
             (self.now().saturating_sub(self.pacer.since), self.now().saturating_sub(self.pacer.began));
         match (self.registry.site.is_local, self.pacer.is_direct) {
-            (true, true) => (quiet / 50).clamp(10, 1000),
+            // Each poll takes CPU from local jobs, so they are few until the end is near.
+            (true, true) => self.pacer.time_left.map_or(quiet / 30, |left| (left * 2 / 3).min(quiet)).clamp(10, 1000),
             (true, false) => (waited / 30).clamp(50, 1000),
             (false, _) => (waited / 20).clamp(200, 3000),
         }

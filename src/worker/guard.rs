@@ -5,7 +5,7 @@
 
 use std::{
     fs::{self, File},
-    io::{Read, Write},
+    io::Write,
     os::unix::{
         fs::{DirBuilderExt, FileExt},
         process::CommandExt,
@@ -69,11 +69,8 @@ fn kill_marked(mark: &str) {
     }
 }
 
-/// The second process. A byte on stdin means that the worker has cleaned up itself.
-pub(crate) fn stand_by(mark: &str, scratch: &Path) {
-    if std::io::stdin().read(&mut [0]).is_ok_and(|count| count > 0) {
-        return;
-    }
+/// What the second process does when the worker has died.
+pub(crate) fn clean_up(mark: &str, scratch: &Path) {
     let groups = fs::read(scratch.join(GROUPS)).unwrap_or_default();
     let pids = groups.as_chunks().0.iter().map(|bytes| i32::from_le_bytes(*bytes));
     pids.filter(|&pid| pid > 1).for_each(|pid| _ = killpg(Pid::from_raw(pid), Signal::SIGKILL));
@@ -95,7 +92,10 @@ impl Guard {
     pub(super) fn start(mark: &str, scratch: &Scratch) -> Result<Self> {
         let _ = nix::sys::prctl::set_child_subreaper(true);
         let groups = File::create(scratch.0.join(GROUPS)).on("write in", &scratch.0)?;
-        let mut command = Command::new(std::env::current_exe().doing(|| "find the worker's binary")?);
+        // A shell waits in a fraction of the memory. A line on its stdin says that the worker has cleaned up itself.
+        let wait = "trap '' HUP INT TERM USR1 USR2 XCPU; read -r line || exec \"$0\" \"$@\"";
+        let mut command = Command::new("/bin/sh");
+        command.args(["-c", wait]).arg(std::env::current_exe().doing(|| "find the worker's binary")?);
         command.args(["guard", mark]).arg(&scratch.0).stdin(Stdio::piped()).process_group(0);
         let process = command.spawn().doing(|| "start the worker's guard")?;
         let children = File::open(format!("/proc/self/task/{}/children", std::process::id())).ok();
@@ -131,7 +131,7 @@ impl Guard {
         if self.has_seen_strays {
             kill_marked(&self.mark);
         }
-        let _ = self.process.stdin.take().map(|mut pipe| pipe.write_all(b"."));
+        let _ = self.process.stdin.take().map(|mut pipe| pipe.write_all(b"\n"));
         let _ = self.process.wait();
     }
 }

@@ -59,6 +59,7 @@ pub(super) struct Job {
     stderr_end: Vec<u8>,
     lost_output: bool,
     result_file: PathBuf,
+    has_no_file: bool,
     /// When to warn it, with what, and whether that is of its own time limit.
     pub(super) warn_at: Option<(Millis, Signal, bool)>,
     warned: Option<(Signal, bool)>,
@@ -88,6 +89,7 @@ impl Job {
             stderr_end: Vec::new(),
             lost_output: false,
             result_file,
+            has_no_file: false,
             warn_at: None,
             warned: None,
             cause: None,
@@ -151,6 +153,13 @@ impl Job {
         true
     }
 
+    /// Reads what the pipes hold. It is bounded, as a process that the job left could write for ever.
+    pub(super) fn drain(&mut self, output: &mut OutputWriter, buffer: &mut [u8]) {
+        for at in 0..2 {
+            (0..32).take_while(|_| self.pump(at, output, buffer)).for_each(drop);
+        }
+    }
+
     pub(super) fn write_tails(&mut self, output: &mut OutputWriter) {
         for (at, stream) in STREAMS.into_iter().enumerate() {
             let tail = self.captures[at].take_tail();
@@ -177,7 +186,7 @@ impl Job {
     fn result(&mut self, output: &mut OutputWriter, attempt: &mut Attempt) -> Result<Payload> {
         // Without O_NONBLOCK a FIFO in the file's place would hang the worker.
         match fs::File::options().read(true).custom_flags(nix::libc::O_NONBLOCK).open(&self.result_file) {
-            Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => self.has_no_file = true,
             opened => {
                 let file = opened.on("read", &self.result_file)?;
                 match file.metadata().on("read", &self.result_file)? {
@@ -229,10 +238,7 @@ impl Job {
         buffer: &mut [u8],
     ) -> Attempt {
         self.signal(Signal::SIGKILL);
-        for at in 0..2 {
-            // Bounded, as a process outside the group could write for ever.
-            (0..32).take_while(|_| self.pump(at, output, buffer)).for_each(drop);
-        }
+        self.drain(output, buffer);
         self.write_tails(output);
         let Some((exit, elapsed_micros, _)) = self.exit else { return attempt };
         let said = String::from_utf8_lossy(&self.stderr_end).into_owned();
@@ -265,7 +271,9 @@ impl Job {
                 }
             }
         }
-        if fs::remove_file(&self.result_file).is_err_and(|error| error.kind() != std::io::ErrorKind::NotFound) {
+        if !self.has_no_file
+            && fs::remove_file(&self.result_file).is_err_and(|error| error.kind() != std::io::ErrorKind::NotFound)
+        {
             let _ = fs::remove_dir_all(&self.result_file);
         }
         attempt

@@ -38,6 +38,8 @@ use crate::{
 /// The signals by which schedulers end an allocation.
 const ENDING: [Signal; 5] = [Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP, Signal::SIGUSR2, Signal::SIGXCPU];
 const SYNC_EVERY: Millis = 1000;
+/// A job's pipes are left alone for this long, so that a very short job wakes the worker only once.
+const YOUTH: Millis = 10;
 /// How long output may trail a job's end, as it does through `tee`.
 const DRAIN: Millis = 200;
 /// A scheduler signals the jobs and the worker one after the other. A job that may have been hit waits this long
@@ -214,11 +216,11 @@ impl Supervisor {
             self.helper.take_if(|helper| *helper == pid);
             // A signal that came with the job's end decides what that end means.
             self.read_signals();
-            self.slots
-                .iter_mut()
-                .flatten()
-                .filter(|job| job.pid == pid && job.exit.is_none())
-                .for_each(|job| job.reaped(exit, now));
+            let job = self.slots.iter_mut().flatten().find(|job| job.pid == pid && job.exit.is_none());
+            if let (Some(job), Some(output)) = (job, self.shift.output()) {
+                job.reaped(exit, now);
+                job.drain(output, &mut self.buffer);
+            }
         }
     }
 
@@ -437,10 +439,13 @@ impl Supervisor {
 
     /// Waits for something to happen, and reads what the jobs have printed.
     fn sleep(&mut self) -> Result<()> {
-        let wait = self.next_due().map_or(Millis::MAX, |at| at.saturating_sub(self.now()));
+        let now = self.now();
+        let is_young = |job: &Job| job.exit.is_none() && now < job.began + YOUTH;
+        let grown_at = self.jobs().filter(|job| is_young(job)).map(|job| job.began + YOUTH).min();
+        let wait = self.next_due().into_iter().chain(grown_at).min().map_or(Millis::MAX, |at| at.saturating_sub(now));
         let (mut fds, mut owners) = (vec![PollFd::new(self.signals.as_fd(), PollFlags::POLLIN)], Vec::new());
         for (slot, job) in self.slots.iter().enumerate() {
-            for (at, pipe) in job.iter().flat_map(|job| &job.pipes).enumerate() {
+            for (at, pipe) in job.iter().filter(|job| !is_young(job)).flat_map(|job| &job.pipes).enumerate() {
                 fds.extend(pipe.iter().map(|pipe| PollFd::new(pipe.as_fd(), PollFlags::POLLIN)));
                 owners.extend(pipe.iter().map(|_| (slot, at)));
             }

@@ -22,7 +22,8 @@ use tokio::sync::oneshot;
 use crate::{
     dispatch::{
         Engine, Progress,
-        order::{Caller, Mode, Placed, Wish},
+        caller::Caller,
+        order::{Mode, Placed, Wish},
     },
     model::{Error, Ranges, Result},
     query::Selection,

@@ -7,7 +7,7 @@ use std::{
 
 use crate::{
     config::{Layer, Shape, resource_shape, search},
-    dispatch::order::{Caller, umask},
+    dispatch::caller::{Caller, umask},
     model::{Command, Context, Result, error::refuse},
     registry::{Environment, sweep::Feed},
     sweep::{Definition, Source, values::Values},

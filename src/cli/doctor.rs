@@ -5,10 +5,7 @@ use std::time::Instant;
 use super::{Exit, Globals, console, flags::FlagArgs, wait};
 use crate::{
     config::{Config, Fitting, Kind, Layer},
-    dispatch::{
-        Engine, Reach,
-        order::{Caller, Wish},
-    },
+    dispatch::{Engine, Reach, caller::Caller, order::Wish},
     model::{Command, Error, JobId, Millis, Result, State, units},
     query::{Depth, Rows, chain, failures},
     registry::{Environment, Site, machine, sweep::Feed, work::Purpose},

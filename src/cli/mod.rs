@@ -39,7 +39,7 @@ pub use worker::{serve, worker_main};
 
 use crate::{
     api::{self, Flags, Registry},
-    dispatch::{Engine, order::Caller},
+    dispatch::{Engine, caller::Caller},
     model::{Context as _, Error, ErrorKind, Result},
     registry::{MANIFEST, Site, View},
 };

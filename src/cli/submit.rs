@@ -15,7 +15,8 @@ use crate::{
     api::Registry,
     dispatch::{
         Engine, Progress,
-        order::{Caller, Mode, Placed, Wish},
+        caller::Caller,
+        order::{Mode, Placed, Wish},
     },
     model::{Error, Result, State, words::count},
 };

@@ -9,7 +9,7 @@ use std::{
 use super::{Exit, Globals, console, select::one_id};
 use crate::{
     config::{Fitting, Kind},
-    dispatch::{Engine, order::Caller},
+    dispatch::{Engine, caller::Caller},
     model::{
         Context, Error, JobId, Ranges, Result,
         command::{Places, Scope},

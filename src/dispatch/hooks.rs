@@ -1,6 +1,6 @@
 //! The commands that a configuration has run before and after a submission, and when a sweep ends.
 
-use super::{Engine, links, send::Round, summary};
+use super::{Engine, links, round::Round, summary};
 use crate::{
     model::{Error, Result, State},
     registry::Book,

@@ -129,8 +129,7 @@ pub(super) fn issue(
     allocations: u32,
 ) -> Result<u32> {
     let order = links::order(&view.book, order_id)?.clone();
-    let mut sweep =
-        view.book.sweeps.get(&order.sweep).ok_or_else(|| Error::system("the sweep has been removed"))?.clone();
+    let mut sweep = links::sweep(&view.book, &order)?.clone();
     let (settings, chunk) = (&config.settings, config.settings.chunk.map(|chunk| chunk.get()));
     let (mut rows, mut draft, mut renewed, mut batches) =
         (Rows::new(view)?, Draft::default(), Vec::new(), BTreeSet::new());

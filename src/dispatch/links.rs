@@ -12,6 +12,7 @@ use crate::{
     model::{Error, Millis, Result, Token},
     registry::{
         Book, Environment, Site,
+        sweep::Sweep,
         work::{Batch, Order},
     },
     scheduler::{Cluster, Connect, Connection, Listed},
@@ -71,6 +72,10 @@ pub(super) struct Links {
 
 pub(super) fn order(book: &Book, id: u32) -> Result<&Order> {
     book.orders.get(&id).ok_or_else(|| Error::system(format!("the registry has lost the order {id}")))
+}
+
+pub(super) fn sweep<'a>(book: &'a Book, order: &Order) -> Result<&'a Sweep> {
+    book.sweeps.get(&order.sweep).ok_or_else(|| Error::system("the sweep has been removed"))
 }
 
 impl Links {

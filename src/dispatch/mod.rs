@@ -2,15 +2,21 @@
 //!
 //! `review`, `verdict` and `size` decide and do no I/O. The other files gather what those need and carry it out.
 
+pub(crate) mod caller;
 mod close;
+mod cover;
+mod draft;
 mod hooks;
 mod issue;
+mod launch;
 mod links;
 pub(crate) mod order;
 mod pacing;
 pub(crate) mod remove;
+mod reply;
 mod review;
 mod room;
+mod round;
 mod send;
 mod settle;
 mod size;

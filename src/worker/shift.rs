@@ -25,7 +25,7 @@ pub(crate) enum Next {
     Run(Start, Task),
     /// Ask again at this time.
     Later(Millis),
-    /// Nothing is left to start, for now.
+    /// Nothing is left to start, unless another worker gives jobs back.
     Drained,
     /// This worker will start no more.
     Enough,

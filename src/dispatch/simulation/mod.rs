@@ -15,7 +15,8 @@ use queue::{Allocation, Queue, Stage};
 
 use super::{
     Engine, Reach,
-    order::{Caller, Mode, Wish},
+    caller::Caller,
+    order::{Mode, Wish},
 };
 use crate::{
     config::Layer,

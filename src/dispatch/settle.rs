@@ -9,7 +9,7 @@ use super::{
     verdict::{Evidence, Record},
 };
 use crate::{
-    model::{Element, Outcome, Ranges, Reason, Result, Token},
+    model::{Element, Outcome, Ranges, Reason, Result, State, Token},
     registry::{
         Book, View,
         work::{Ending, Phase, Worker},
@@ -276,11 +276,32 @@ fn close_cases(view: &mut View, cases: &[Case]) -> Result<()> {
     Ok(())
 }
 
+/// The jobs of a worker that was told to stop wait with its allocation, if that is back in the queue.
+fn note_requeues(book: &mut Book, listed: &[Listed]) {
+    let is_requeued = |worker: &&Worker| {
+        let Element { token, index } = worker.who.element;
+        let is_queued = |batch| {
+            review::rows_of(listed, token, batch).any(|row| {
+                matches!(row.status, Status::Queued(_) | Status::Stuck(_))
+                    && review::indices_of(row, batch).contains(index)
+            })
+        };
+        worker.phase == Phase::Live && worker.signal.is_some() && book.batches.get(&token).is_some_and(is_queued)
+    };
+    let running = book.workers.values().filter(is_requeued).flat_map(|worker| {
+        let running = book.submissions.get(&worker.submission).into_iter().flat_map(|submission| &submission.running);
+        running.filter(|(_, running)| running.worker == worker.who.id).map(|(job, _)| *job)
+    });
+    let jobs = book.standings.select(&running.collect(), |standing| standing.state == State::Running);
+    book.standings.update(&jobs, |standing| standing.with(State::Queued));
+}
+
 pub(super) fn ended_allocations(view: &mut View, links: &mut Links, judge: Judge<'_>) -> Result<()> {
     for (route, tokens) in links.live_routes(&view.book)? {
         let newest =
             tokens.iter().filter_map(|token| view.book.batches.get(token)).map(|batch| batch.at).max().unwrap_or(0);
         let Some(listing) = links.listing(&view.book, &route, &tokens, newest)? else { continue };
+        note_requeues(&mut view.book, &listing.jobs);
         let (mut workers, mut open) = (live_workers(&view.book), Vec::new());
         for token in tokens {
             let Some(config) =

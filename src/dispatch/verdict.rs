@@ -58,6 +58,11 @@ impl Evidence {
     pub(super) fn of_worker(&self, worker: &Worker) -> Ending {
         let outcome = self.stated_cause().unwrap_or(match worker {
             Worker { near_limit: true, .. } => Outcome::Failed(Reason::Timeout),
+            Worker { signal: Some(number), .. }
+                if traits(self.kind).limit_signal.is_some_and(|at_limit| at_limit as i32 == *number) =>
+            {
+                Outcome::Failed(Reason::Timeout)
+            }
             Worker { signal: Some(_), .. } => Outcome::Cancelled,
             _ => Outcome::Failed(Reason::Lost),
         });
@@ -111,6 +116,29 @@ mod tests {
         ] {
             assert_eq!(outcome(Kind::Slurm, Some(&log), Record::Unavailable, 0), expected, "{log}");
         }
+    }
+
+    #[test]
+    fn openlavas_signal_tells_the_walltime_whatever_the_workers_clock_says() {
+        use nix::sys::signal::Signal;
+        let outcome = |kind, signal: Signal| {
+            let element = Element { token: Token::new(0), index: 1 };
+            let (allocation, host) = (String::new(), String::new());
+            let who = crate::registry::claims::Identity {
+                id: 1,
+                element,
+                allocation,
+                restarts: 0,
+                host,
+                since: 0,
+                memory: None,
+            };
+            let worker = Worker { signal: Some(signal as i32), ..Worker::new(1, who) };
+            Evidence { kind, element, log: None, record: Record::Unavailable }.of_worker(&worker).outcome
+        };
+        assert_eq!(outcome(Kind::Openlava, Signal::SIGUSR2), Outcome::Failed(Reason::Timeout));
+        assert_eq!(outcome(Kind::Openlava, Signal::SIGINT), Outcome::Cancelled);
+        assert_eq!(outcome(Kind::Sge, Signal::SIGUSR2), Outcome::Cancelled);
     }
 
     #[test]

@@ -130,20 +130,7 @@ impl View {
                     batch.receipt = Receipt::Accepted(String::new());
                 }
             }
-            Worker {
-                submission,
-                who,
-                phase: Phase::Live,
-                held: Default::default(),
-                claims_seen: 0,
-                offset: 0,
-                output_length: 0,
-                near_limit: false,
-                last_claim: None,
-                signal: None,
-                exited: false,
-                damaged: false,
-            }
+            Worker::new(submission, who)
         })
     }
 

@@ -187,14 +187,14 @@ impl Folder {
         Ok(found)
     }
 
-    /// The end of an allocation's logs; `None` if it has none, and so probably never started.
+    /// The end of the scheduler's report and then of the allocation's own log; `None` if it has none, and so probably never started.
     pub(crate) fn log_end(&self, element: Element) -> Option<String> {
         let end = |path: PathBuf| {
             let mut reader = self.disk.peek(&path).ok()??;
             let start = reader.size().ok()?.saturating_sub(1 << 17);
             Some(String::from_utf8_lossy(&reader.read(start, 1 << 17).ok()?).into_owned())
         };
-        self.logs(element).into_iter().filter_map(end).reduce(|log, report| log + &report)
+        self.logs(element).into_iter().filter_map(end).reduce(|log, report| report + &log)
     }
 
     /// For an allocation that found nothing to do.

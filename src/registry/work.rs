@@ -269,6 +269,23 @@ pub(crate) struct Worker {
 }
 
 impl Worker {
+    pub(crate) fn new(submission: u32, who: Identity) -> Self {
+        Self {
+            submission,
+            who,
+            phase: Phase::Live,
+            held: Ranges::default(),
+            claims_seen: 0,
+            offset: 0,
+            output_length: 0,
+            near_limit: false,
+            last_claim: None,
+            signal: None,
+            exited: false,
+            damaged: false,
+        }
+    }
+
     /// Everything that it did is in the book.
     pub(crate) fn is_accounted_for(&self) -> bool {
         self.last_claim.is_some_and(|claims| claims <= self.claims_seen)

@@ -41,6 +41,10 @@ pub(crate) struct Traits {
     pub(crate) lists_gradually: bool,
     /// An allocation that is cancelled while queued leaves no trace.
     pub(crate) forgets_cancelled: bool,
+    /// It sends this signal at the walltime and for no other cause.
+    pub(crate) limit_signal: Option<nix::sys::signal::Signal>,
+    /// A quoted directive can hold a path with spaces.
+    pub(crate) quotes_paths: bool,
     /// Words in an allocation's log that tell how it ended, the most telling first.
     pub(crate) log_causes: &'static [(&'static str, Outcome)],
 }
@@ -61,6 +65,8 @@ pub(super) const PLAIN: Traits = Traits {
     has_fragile_throttle: false,
     lists_gradually: false,
     forgets_cancelled: false,
+    limit_signal: None,
+    quotes_paths: false,
     log_causes: &[],
 };
 

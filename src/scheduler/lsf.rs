@@ -17,6 +17,8 @@ pub(super) const TRAITS: Traits = Traits {
     describe: "bjobs -l \"$LSB_JOBID\"",
     passes_environment: true,
     forgets_cancelled: true,
+    limit_signal: Some(nix::sys::signal::Signal::SIGUSR2),
+    quotes_paths: true,
     log_causes: &[
         ("TERM_RUNLIMIT", Outcome::Failed(Reason::Timeout)),
         ("TERM_CPULIMIT", Outcome::Failed(Reason::Timeout)),

@@ -9,7 +9,8 @@ use super::{
 };
 use crate::model::{Outcome, Reason};
 
-pub(super) const TRAITS: Traits = Traits { index: "\"$PBS_ARRAY_INDEX\"", drops_dependants: true, ..pbs::TRAITS };
+pub(super) const TRAITS: Traits =
+    Traits { index: "\"$PBS_ARRAY_INDEX\"", drops_dependants: true, quotes_paths: true, ..pbs::TRAITS };
 
 pub(super) struct PbsPro {
     pub(super) user: String,
@@ -85,7 +86,9 @@ impl Dialect for PbsPro {
         let reply = ask(Call::new(["qselect", "-u", &self.user]));
         let is_id = |line: &&str| line.starts_with(|c: char| c.is_ascii_digit()) && !line.contains(' ');
         let ids: Vec<String> = reply.stdout.lines().map(str::trim).filter(is_id).map(String::from).collect();
-        if !reply.ok() || is_unreached(&reply) || (ids.is_empty() && !reply.stdout.trim().is_empty()) {
+        // Text without ids may be a site's notice above an empty queue. It is believed if the server answers.
+        let is_up = || ask(Call::new(["qstat", "-B", "-f"])).stdout.contains("server_state = ");
+        if !reply.ok() || is_unreached(&reply) || (ids.is_empty() && !reply.stdout.trim().is_empty() && !is_up()) {
             return Err(reply.problem());
         }
         describe(ask, &[], ids)

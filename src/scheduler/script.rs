@@ -201,6 +201,7 @@ impl<'a> Script<'a> {
         let (traits, job, report) = (traits(self.kind), self.resources, self.report.to_string_lossy());
         let mails = |event: &str| job.mail_type.iter().any(|asked| asked == event || asked == "ALL");
         let letters = [("FAIL", "a"), ("BEGIN", "b"), ("END", "e")].into_iter().filter(|(event, _)| mails(event));
+        let is_safe = |c: char| c.is_alphanumeric() || "/._-+@".contains(c) || (c == ' ' && traits.quotes_paths);
         let nice = job.nice.unwrap_or(0);
         let was_passed = traits.passes_environment && self.settings.via.is_none() && self.kind != Kind::Ssh;
         json!({
@@ -212,7 +213,7 @@ impl<'a> Script<'a> {
             "after": if let Duty::Tend { after, .. } = self.duty { after } else { &[] },
             "workdir": if let Duty::Work { workdir, .. } = self.duty { Some(workdir) } else { None },
             "log": self.log.to_string_lossy(),
-            "report": report.chars().all(|c| c.is_ascii_alphanumeric() || "/._-+".contains(c)).then_some(&report),
+            "report": report.chars().all(is_safe).then_some(&report),
             "resources": self.job_resources(),
             "extra": job.extra,
             "allocation": self.allocation(),

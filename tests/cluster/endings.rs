@@ -91,6 +91,7 @@ fn a_requeued_allocation_repeats_no_finished_job_and_is_not_doubled() {
     lab.ok(&format!("../real/scontrol requeue {id}"));
     eventually("it is queued again", || lab.ok(&format!("../real/squeue -h -j {id} -o %T")) == "PENDING\n");
     lab.exits(124, "qsweep wait --timeout 6s");
+    assert_eq!(lab.states(), "done done queued queued queued");
     // Slurm would keep it back for two minutes.
     lab.ok(&format!("rm hold-3 && ../real/scontrol update jobid={id} starttime=now && qsweep wait"));
     lab.assert_squares(5);

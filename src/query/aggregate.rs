@@ -66,35 +66,60 @@ fn statistic(name: &str, numbers: &[f64]) -> Option<f64> {
     }
 }
 
+/// The numbers of one column in one group.
+#[derive(Clone, Default)]
+struct Tally {
+    numbers: Vec<f64>,
+    /// The least, greatest and sum of the integers, which a float would round, and how many there are.
+    integers: Option<([i128; 3], usize)>,
+}
+
+impl Tally {
+    fn add(&mut self, value: &Value) {
+        let number = if let Value::Bool(flag) = value { Some(f64::from(u8::from(*flag))) } else { value.as_f64() };
+        self.numbers.extend(number.filter(|number| !number.is_nan()));
+        if let Some(integer) = number.and_then(|_| value.plain().parse::<i64>().ok()).map(i128::from) {
+            let ([least, greatest, sum], count) = self.integers.unwrap_or(([integer, integer, 0], 0));
+            self.integers = Some(([least.min(integer), greatest.max(integer), sum + integer], count + 1));
+        }
+    }
+
+    /// Its numbers must be sorted.
+    fn value(&self, name: &str) -> Value {
+        let exact = self.integers.filter(|(_, count)| *count == self.numbers.len());
+        match exact.zip(["min", "max", "sum"].iter().position(|known| *known == name)) {
+            Some(((figures, _), at)) => Value::typed(&figures[at].to_string()),
+            None => statistic(name, &self.numbers).map(Value::float).into(),
+        }
+    }
+}
+
 /// The first `keys` columns make the groups, and each other column that has numbers is summed up.
 fn grouped(sheet: &mut dyn Sheet, keys: usize, statistics: &[&str]) -> Result<Grid> {
     let titles = sheet.columns();
-    let (mut index, mut groups) = (HashMap::new(), Vec::<(Vec<Value>, u32, Vec<Vec<f64>>)>::new());
+    let (mut index, mut groups) = (HashMap::new(), Vec::<(Vec<Value>, u32, Vec<Tally>)>::new());
     sheet.each(&mut |row| {
         let key: Vec<_> =
             row[..keys].iter().map(|value| (*value != Value::Null).then(|| value.plain().into_owned())).collect();
         let at = *index.entry(key).or_insert(groups.len());
         if at == groups.len() {
-            groups.push((row[..keys].to_vec(), 0, vec![Vec::new(); row.len() - keys]));
+            groups.push((row[..keys].to_vec(), 0, vec![Tally::default(); row.len() - keys]));
         }
         groups[at].1 += 1;
-        for (numbers, value) in groups[at].2.iter_mut().zip(&row[keys..]) {
-            let number = if let Value::Bool(flag) = value { Some(f64::from(u8::from(*flag))) } else { value.as_f64() };
-            numbers.extend(number.filter(|number| !number.is_nan()));
-        }
+        groups[at].2.iter_mut().zip(&row[keys..]).for_each(|(tally, value)| tally.add(value));
         Ok(())
     })?;
     let numeric: Vec<_> =
-        (0..titles.len() - keys).filter(|&at| groups.iter().any(|group| !group.2[at].is_empty())).collect();
+        (0..titles.len() - keys).filter(|&at| groups.iter().any(|group| !group.2[at].numbers.is_empty())).collect();
     let count = if titles[..keys].iter().any(|title| title == "count") { "job.count" } else { "count" };
     let mut grid = Grid::new(titles[..keys].iter().map(String::as_str).chain([count]));
     grid.columns
         .extend(numeric.iter().flat_map(|at| statistics.iter().map(|name| format!("{}_{name}", titles[keys + *at]))));
-    for (mut row, count, mut numbers) in groups {
+    for (mut row, count, mut tallies) in groups {
         row.push(Value::integer(count));
         for &at in &numeric {
-            numbers[at].sort_by(f64::total_cmp);
-            row.extend(statistics.iter().map(|name| Value::from(statistic(name, &numbers[at]).map(Value::float))));
+            tallies[at].numbers.sort_by(f64::total_cmp);
+            row.extend(statistics.iter().map(|name| tallies[at].value(name)));
         }
         grid.rows.push(row);
     }
@@ -170,6 +195,14 @@ mod tests {
             ["mean", "sd", "min", "max", "median", "sum"].map(|name| statistic(name, &[1.0, 2.0, 4.0, 9.0]).unwrap());
         assert_eq!(values, [4.0, (38.0f64 / 3.0).sqrt(), 1.0, 9.0, 3.0, 16.0]);
         assert_eq!(statistic("sd", &[1.0]), None);
+    }
+
+    #[test]
+    fn long_integers_keep_every_digit() {
+        let mut tally = Tally::default();
+        ["9007199254740993", "2"].iter().for_each(|text| tally.add(&Value::typed(text)));
+        let figures = ["min", "max", "sum"].map(|name| tally.value(name).plain().into_owned());
+        assert_eq!(figures, ["2", "9007199254740993", "9007199254740995"]);
     }
 
     #[test]

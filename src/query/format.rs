@@ -52,11 +52,14 @@ fn is_formula(text: &str) -> bool {
     }
 }
 
-fn delimited(line: &mut String, cells: &[Value], separator: char, exact: bool) {
+/// Returns how many cells it guarded.
+fn delimited(line: &mut String, cells: &[Value], separator: char, exact: bool) -> usize {
+    let mut guarded = 0;
     for (at, cell) in cells.iter().enumerate() {
         line.extend((at > 0).then_some(separator));
         let text = cell.plain();
         let guard = if !exact && matches!(cell, Value::Text(_)) && is_formula(&text) { "'" } else { "" };
+        guarded += guard.len();
         // A lone empty cell is quoted, or readers would skip its line.
         if text.contains([separator, '"', '\n', '\r']) || (text.is_empty() && cells.len() == 1) {
             *line += &format!("\"{guard}{}\"", text.replace('"', "\"\""));
@@ -65,6 +68,7 @@ fn delimited(line: &mut String, cells: &[Value], separator: char, exact: bool) {
         }
     }
     line.push('\n');
+    guarded
 }
 
 /// Six digits are enough to read; the other formats keep them all.
@@ -122,14 +126,19 @@ pub(crate) fn write(sheet: &mut dyn Sheet, format: Format, exact: bool, to: &mut
         }
         Format::Jsonl => sheet.each(&mut |row| out(&(json_object(titles.iter().zip(row)) + "\n"))),
         Format::Csv | Format::Tsv => {
-            let mut line = String::new();
+            let (mut line, mut guarded) = (String::new(), 0);
             let mut print = |row: &[Value]| {
                 line.clear();
-                delimited(&mut line, row, if format == Format::Csv { ',' } else { '\t' }, exact);
+                guarded += delimited(&mut line, row, if format == Format::Csv { ',' } else { '\t' }, exact);
                 out(&line)
             };
             print(&titles.iter().map(Value::text).collect::<Vec<_>>())?;
-            sheet.each(&mut print)
+            sheet.each(&mut print)?;
+            if guarded > 0 {
+                let cells = crate::model::words::count(guarded, "cell");
+                tracing::warn!("a ' was put before {cells} that a spreadsheet would run; --exact leaves it out");
+            }
+            Ok(())
         }
         _ => aligned(sheet, &mut out),
     }

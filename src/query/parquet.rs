@@ -1,4 +1,4 @@
-//! Parquet output. Each column gets the narrowest type that holds all its values exactly.
+//! Parquet output. Each column gets the narrowest type that holds all its values, and an empty one is of floats.
 
 use std::{io::Write, sync::Arc};
 
@@ -101,7 +101,7 @@ pub(super) fn write(sheet: &mut dyn Sheet, to: &mut (dyn Write + Send)) -> Resul
             .for_each(|(kind, value)| *kind = kind.iter().copied().chain(kind_of(value)).reduce(widen));
         Ok(())
     })?;
-    let kinds: Vec<_> = kinds.into_iter().map(|kind| kind.unwrap_or(Kind::Text)).collect();
+    let kinds: Vec<_> = kinds.into_iter().map(|kind| kind.unwrap_or(Kind::Float)).collect();
     let mut file =
         SerializedFileWriter::new(to, Arc::new(schema(&titles, &kinds).map_err(plain).doing(what)?), Arc::default())
             .map_err(plain)

@@ -1,9 +1,9 @@
 //! Gives ids to the jobs that a sweep does not have yet.
 
-use std::{
-    collections::HashMap,
-    hash::{DefaultHasher, Hash, Hasher},
-};
+use std::collections::HashMap;
+
+use foldhash::fast::FixedState;
+use xxhash_rust::xxh3::xxh3_128;
 
 use super::values::check_count;
 use crate::{
@@ -23,22 +23,22 @@ type Identity = [u32; 3];
 
 /// The parameters in any order, the replicate and the job that it follows.
 fn identity(def: &JobDef, makes_instance: bool) -> Identity {
-    let digest = |part: &dyn Fn(&mut DefaultHasher)| {
-        let mut hasher = DefaultHasher::new();
-        part(&mut hasher);
-        let low = hasher.finish();
-        hasher.write_u8(0);
-        u128::from(hasher.finish()) << 64 | u128::from(low)
+    let rest = u128::from(def.rep) << 96 | u128::from(def.needs.unwrap_or(0)) << 64 | u128::from(makes_instance) << 32;
+    let digest = |name: u32, value: &str| {
+        xxh3_128([(rest | u128::from(name)).to_le_bytes(), xxh3_128(value.as_bytes()).to_le_bytes()].as_flattened())
     };
-    let rest = digest(&|hasher| (def.rep, def.needs, makes_instance).hash(hasher));
-    let sum = def.params.iter().fold(rest, |sum, param| sum.wrapping_add(digest(&|hasher| (param, rest).hash(hasher))));
+    let sum = def
+        .params
+        .iter()
+        .map(|(name, value)| digest((*name).into(), value))
+        .fold(digest(u32::MAX, ""), u128::wrapping_add);
     [sum as u32, (sum >> 32) as u32, (sum >> 64) as u32]
 }
 
 pub(super) struct Enrolment<'a> {
     pub(super) view: &'a mut View,
     pub(super) sweep: &'a mut Sweep,
-    known: HashMap<Identity, JobId>,
+    known: HashMap<Identity, JobId, FixedState>,
     /// Present when changed input files are to be taken as they are now.
     earlier: Option<Definitions>,
     added: Ranges,
@@ -49,7 +49,7 @@ pub(super) struct Enrolment<'a> {
 impl<'a> Enrolment<'a> {
     pub(super) fn new(view: &'a mut View, sweep: &'a mut Sweep, expected: usize, rescan: bool) -> Result<Self> {
         let (mut definitions, existing) = (view.definitions()?, sweep.with_instances());
-        let mut known = HashMap::with_capacity(expected.max(existing.len() as usize));
+        let mut known = HashMap::with_capacity_and_hasher(expected.max(existing.len() as usize), FixedState::default());
         for job in existing.iter() {
             known.insert(identity(&definitions.get(job)?, is_instance(job)), job);
         }

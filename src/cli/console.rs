@@ -7,6 +7,7 @@ use std::{
         Arc, Mutex,
         atomic::{AtomicBool, Ordering},
     },
+    time::{Duration, Instant},
 };
 
 use indicatif::{ProgressBar, ProgressStyle};
@@ -18,6 +19,9 @@ use tracing_subscriber::{
 };
 
 use crate::model::{Context, Result, words};
+
+/// `timeout` and some terminals deliver one signal twice.
+const ECHO: Duration = Duration::from_millis(300);
 
 static BAR: Mutex<Option<ProgressBar>> = Mutex::new(None);
 
@@ -118,6 +122,7 @@ pub(super) struct Signals {
     terminate: Signal,
     hang_up: Option<Signal>,
     pub(super) seen: Option<Interruption>,
+    first_at: Option<Instant>,
 }
 
 impl Signals {
@@ -133,6 +138,7 @@ impl Signals {
             terminate: catch(SignalKind::terminate())?,
             hang_up,
             seen: None,
+            first_at: None,
         })
     }
 
@@ -143,6 +149,7 @@ impl Signals {
             _ = self.terminate.recv() => Interruption::Stop,
             Some(()) = hang_up => Interruption::HangUp,
         };
+        self.first_at.get_or_insert_with(Instant::now);
         *self.seen.get_or_insert(caught)
     }
 
@@ -155,7 +162,11 @@ impl Signals {
             tokio::select! {
                 outcome = &mut work => return outcome,
                 _ = self.next() => match was_seen {
-                    Some(Interruption::Stop) => std::process::exit(super::Exit::Interrupted as i32),
+                    Some(Interruption::Stop) if self.first_at.is_some_and(|at| at.elapsed() < ECHO) => {}
+                    Some(Interruption::Stop) => {
+                        tracing::warn!("left at once: jobs may go on; see `qsweep status` and `qsweep kill`");
+                        std::process::exit(super::Exit::Interrupted as i32)
+                    }
                     _ => flag.store(true, Ordering::Relaxed),
                 },
             }

@@ -34,7 +34,7 @@ use crate::{
 pub(super) struct Run {
     #[command(flatten)]
     again: Again,
-    /// When to remove the sweep once its results are out
+    /// When to remove these jobs once their results are out
     #[arg(long, value_name = "WHEN", default_value = "never")]
     cleanup: Cleanup,
     #[command(flatten)]
@@ -115,13 +115,8 @@ impl Run {
                 .iter()
                 .filter(|defined| !feeds(defined.sweep))
                 .fold(Ranges::default(), |all, defined| all.union(&defined.jobs));
-            let of_sweeps = placed.defined.iter().filter_map(|defined| view.book.sweeps.get(&defined.sweep));
-            let finished = view
-                .book
-                .standings
-                .select(&of_sweeps.fold(Ranges::default(), |all, sweep| all.union(&sweep.jobs)), |s| {
-                    !s.state.is_live()
-                });
+            // Jobs that the sweep has from other definitions stay, as their results are not in this table.
+            let finished = view.book.standings.select(&placed.scope, |standing| !standing.state.is_live());
             let has_succeeded = view.book.standings.counts(&placed.scope).all_done();
             let printed = engine.registry.read(view, |view| {
                 let printed = results::print(view, &shown, &arrangement, &output);

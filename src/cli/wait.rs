@@ -12,7 +12,7 @@ use super::{
 use crate::{
     api::Registry,
     dispatch::{Engine, Progress},
-    model::{Millis, Ranges, Result, State, units, words},
+    model::{Millis, Ranges, Reason, Result, State, units, words},
     query::{Rows, Selection, chain, estimate, failures},
     registry::View,
 };
@@ -154,6 +154,15 @@ pub(super) fn report(view: &View, jobs: &Ranges) -> Result<()> {
     }
     if let Some(job) = groups.first().and_then(|group| group.jobs.first()) {
         tracing::info!("see `qsweep errors` and `qsweep logs {job}`; `qsweep retry` runs the failed jobs again");
+    }
+    if !view.book.standings.select(jobs, |standing| standing.reason == Some(Reason::Input)).is_empty() {
+        tracing::info!("defining the sweep again with --rescan takes changed input files as they are now");
+    }
+    if counts.of(State::Defined) > 0 {
+        tracing::warn!(
+            "{} never submitted: `qsweep submit` sends what is only defined",
+            words::count(counts.of(State::Defined), "job")
+        );
     }
     Ok(())
 }

@@ -5,9 +5,9 @@ use std::{collections::BTreeMap, path::Path};
 use super::{Engine, caller::Caller, draft::Draft, links::Links, send::work_script, summary};
 use crate::{
     config::Config,
-    model::{Ranges, Result, Standing, State, attempt::Asked, state::Counts},
+    model::{Ranges, Result, Standing, State, attempt::Asked, state::Counts, words},
     query::{Selection, advice, chain},
-    registry::{Book, View},
+    registry::{Book, View, sweep::Sweep},
     sweep::{self, Defined, Definition},
 };
 
@@ -119,6 +119,47 @@ fn kept_boost(standing: Standing, config: &Config, has_flags: bool) -> Asked {
     }
 }
 
+/// A stage is a sweep like any other, so it may have jobs from another file, or from this one before it was changed.
+fn strangers_upstream(book: &Book, defined: &[Defined]) -> Vec<String> {
+    let warning =
+        |stage: &Defined| {
+            let dependency = book.sweeps.get(&stage.sweep)?.dependency?;
+            let source = defined.iter().find(|other| other.sweep == dependency.sweep)?;
+            let others = book.sweeps.get(&source.sweep)?.jobs.minus(&source.jobs);
+            (!others.is_empty()).then(|| {
+            format!(
+                "{} also gets the results of jobs that the sweep {} has from an earlier definition ({}); `qsweep rm` \
+                 them, or give the stages other names",
+                stage.name, source.name, others.brief()
+            )
+        })
+        };
+    defined.iter().filter_map(warning).collect()
+}
+
+/// The outdated instances that only `jobs` read. One that other jobs have read stays, so that all see the same.
+fn instances_to_remake(view: &View, sweep: &Sweep, jobs: &Ranges, warnings: &mut Vec<String>) -> Result<Ranges> {
+    if sweep.instances.is_empty() {
+        return Ok(Ranges::default());
+    }
+    let read_by = |jobs: Ranges| jobs.iter().filter_map(|job| sweep.needs(job)).collect::<Ranges>();
+    let outdated = advice::outdated_instances(view, sweep, &read_by(sweep.jobs.intersect(jobs)))?;
+    let others = view
+        .book
+        .standings
+        .select(&sweep.jobs.minus(jobs), |job| job.held || job.state.is_live() || job.state == State::Done);
+    let kept = outdated.intersect(&read_by(others));
+    if !kept.is_empty() {
+        warnings.push(format!(
+            "the problem has changed, but what other jobs have read is kept ({}); \
+             `qsweep submit --rerun --sweep {}` makes all anew",
+            words::count(kept.len(), "instance"),
+            words::quote(&sweep.name)
+        ));
+    }
+    Ok(outdated.minus(&kept))
+}
+
 fn place(view: &mut View, links: &mut Links, host: &str, caller: &Caller, wish: &Wish) -> Result<Placed> {
     let mut placed = Placed::default();
     for definition in &wish.definitions {
@@ -126,13 +167,18 @@ fn place(view: &mut View, links: &mut Links, host: &str, caller: &Caller, wish: 
         placed.defined.push(sweep::define(view, definition, &workdir)?);
     }
     choose(view, wish, &mut placed)?;
+    placed.warnings.extend(strangers_upstream(&view.book, &placed.defined));
     let mut requests = BTreeMap::<(u32, u32), Ranges>::new();
     for (&id, sweep) in &view.book.sweeps {
+        let remade = instances_to_remake(view, sweep, &placed.jobs, &mut placed.warnings)?;
         for (standing, jobs) in view.book.standings.groups(&sweep.jobs.intersect(&placed.jobs)) {
-            let makers =
+            let makers: Ranges =
                 jobs.iter().filter(|_| !sweep.instances.is_empty()).filter_map(|job| sweep.needs(job)).collect();
-            let makers =
-                view.book.standings.select(&makers, |maker| !maker.state.is_live() && maker.state != State::Done);
+            let makers = view
+                .book
+                .standings
+                .select(&makers, |maker| !maker.state.is_live() && maker.state != State::Done)
+                .union(&makers.intersect(&remade));
             let request = requests.entry((id, if wish.mode == Mode::Retry { standing.order } else { 0 })).or_default();
             *request = request.union(&jobs).union(&makers);
         }

@@ -40,6 +40,9 @@ impl Engine {
             }
             let (removed, mut gone) = (book.standings.counts(jobs).total(), jobs.clone());
             for sweep in book.sweeps.values_mut().filter(|sweep| !sweep.jobs.intersect(jobs).is_empty()) {
+                if book.standings.counts(&sweep.jobs.intersect(jobs)).of(State::Done) > 0 {
+                    sweep.thinned_at = book.head.submissions;
+                }
                 sweep.jobs = sweep.jobs.minus(jobs);
                 sweep.tags.values_mut().for_each(|tagged| *tagged = tagged.minus(jobs));
                 sweep.tags.retain(|_, tagged| !tagged.is_empty());

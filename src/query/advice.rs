@@ -5,17 +5,18 @@ use std::{fs, path::Path};
 use super::{Rows, row::sample};
 use crate::{
     model::{
-        Ranges, Reason, Result, State,
+        Command, Ranges, Reason, Result, State,
         job::InputFile,
         units::{self, GIB, MIB},
         words,
     },
     registry::{
-        Book,
+        Book, View,
         sweep::{Script, Sweep},
     },
 };
 
+const GLANCE: u32 = 64;
 const SAMPLE: u32 = 4096;
 const MAX_SCRIPT: u64 = 64 << 20;
 const HOUR: u64 = 3_600_000;
@@ -30,6 +31,19 @@ pub(crate) struct Peaks {
 }
 
 impl Peaks {
+    fn of(rows: &mut Rows<'_>, jobs: &Ranges) -> Self {
+        let mut peaks = Self::default();
+        for attempt in jobs.iter().filter_map(|job| rows.history.last(job).ok().flatten()) {
+            let usage = attempt.usage.unwrap_or_default();
+            peaks.asked_bytes =
+                peaks.asked_bytes.max(attempt.asked.memory_mib.map(|amount| amount.saturating_mul(MIB)));
+            peaks.asked_millis = peaks.asked_millis.max(attempt.asked.time);
+            peaks.used_bytes = peaks.used_bytes.max(usage.peak_kib.saturating_mul(1024));
+            peaks.used_millis = peaks.used_millis.max(usage.elapsed_micros / 1000);
+        }
+        peaks
+    }
+
     fn advice(&self) -> [Option<String>; 2] {
         let memory = (self.used_bytes + self.used_bytes / 4).div_ceil(MIB).max(256).next_power_of_two();
         let steps = [10, 30, 60, 120, 240, 480, 720, 1440].map(|minutes| minutes * 60_000);
@@ -64,15 +78,12 @@ pub(crate) fn on_requests(rows: &mut Rows<'_>, sweep: &Sweep) -> Result<Vec<Stri
         .iter()
         .filter(|(standing, _)| standing.state == State::Done)
         .fold(Ranges::default(), |all, (_, jobs)| all.union(jobs));
-    let mut peaks = Peaks::default();
-    for job in sample(&done, SAMPLE).iter() {
-        let Ok(Some(attempt)) = rows.history.last(job) else { continue };
-        let usage = attempt.usage.unwrap_or_default();
-        peaks.asked_bytes = peaks.asked_bytes.max(attempt.asked.memory_mib.map(|amount| amount.saturating_mul(MIB)));
-        peaks.asked_millis = peaks.asked_millis.max(attempt.asked.time);
-        peaks.used_bytes = peaks.used_bytes.max(usage.peak_kib.saturating_mul(1024));
-        peaks.used_millis = peaks.used_millis.max(usage.elapsed_micros / 1000);
+    // A glance costs far less, and most sweeps ask for too little to be advised.
+    let glance = Peaks::of(rows, &sample(&done, GLANCE));
+    if glance.asked_bytes <= Some(GIB) && glance.asked_millis <= Some(HOUR) {
+        return Ok(Vec::new());
     }
+    let peaks = Peaks::of(rows, &sample(&done, SAMPLE));
     let basis = if done.len() > SAMPLE { format!(" (judged by {SAMPLE} of its jobs)") } else { String::new() };
     let ran_out = |reason| groups.iter().any(|(standing, _)| standing.reason == Some(reason));
     let advice =
@@ -115,24 +126,49 @@ pub(crate) fn note_scripts(sweep: &mut Sweep, workdir: &Path, since: u32) {
     }
 }
 
-/// A line for each script that has changed since some of the sweep's results were made.
-pub(crate) fn on_scripts(book: &Book, sweep: &Sweep) -> Vec<String> {
-    let paths: std::collections::BTreeSet<_> = sweep.scripts.iter().map(|script| &script.path).collect();
-    let line = |path: &String| {
-        let versions: Vec<_> = sweep.scripts.iter().filter(|script| script.path == *path).collect();
-        let now = on_disk(path.as_ref(), versions.last().copied(), 0)?;
+/// Each script that has changed since some of these jobs were done, with those jobs.
+fn changed_scripts<'a>(book: &Book, sweep: &'a Sweep, jobs: &Ranges) -> Vec<(&'a Path, Ranges)> {
+    let paths: std::collections::BTreeSet<_> = sweep.scripts.iter().map(|script| Path::new(&script.path)).collect();
+    let outdated = |path: &'a Path| {
+        let versions: Vec<_> = sweep.scripts.iter().filter(|script| Path::new(&script.path) == path).collect();
+        let now = on_disk(path, versions.last().copied(), 0)?;
         let ran_other = |submission| {
             versions.iter().rfind(|script| script.since <= submission).is_some_and(|ran| ran.checksum != now.checksum)
         };
-        let outdated = book
-            .standings
-            .select(&sweep.jobs, |standing| standing.state == State::Done && ran_other(standing.submission));
-        let name = Path::new(path).file_name()?.to_string_lossy();
-        let advice = format!("`qsweep submit --rerun --sweep {}` runs them again", words::quote(&sweep.name));
-        (!outdated.is_empty())
-            .then(|| format!("{name} has changed since {} finished; {advice}", words::count(outdated.len(), "job")))
+        let jobs =
+            book.standings.select(jobs, |standing| standing.state == State::Done && ran_other(standing.submission));
+        (!jobs.is_empty()).then_some((path, jobs))
     };
-    paths.into_iter().filter_map(line).collect()
+    paths.into_iter().filter_map(outdated).collect()
+}
+
+/// A line for each script that has changed since some of the sweep's results were made.
+pub(crate) fn on_scripts(book: &Book, sweep: &Sweep) -> Vec<String> {
+    let line = |(path, jobs): (&Path, Ranges)| {
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let advice = format!("`qsweep submit --rerun --sweep {}` runs them again", words::quote(&sweep.name));
+        format!("{name} has changed since {} finished; {advice}", words::count(jobs.len(), "job"))
+    };
+    changed_scripts(book, sweep, &sweep.jobs).into_iter().map(line).collect()
+}
+
+/// Those of an experiment's instances whose problem has had its command edited or its script changed since.
+pub(crate) fn outdated_instances(view: &View, sweep: &Sweep, instances: &Ranges) -> Result<Ranges> {
+    let made = view.book.standings.select(instances, |standing| standing.state == State::Done);
+    let (changed, mut history, mut outdated) =
+        (changed_scripts(&view.book, sweep, &made), view.history()?, Ranges::default());
+    for job in made.iter() {
+        let used = history.last(job)?.map(|attempt| attempt.command);
+        let present = sweep.variants.iter().find(|variant| Some(variant.command) == used);
+        let names = |path: &Path| {
+            let words = present.and_then(|variant| sweep.commands.get(variant.command as usize)).map(Command::words);
+            words.into_iter().flatten().any(|word| Path::new(word).file_name() == path.file_name())
+        };
+        if present.is_none() || changed.iter().any(|(path, jobs)| jobs.contains(job) && names(path)) {
+            outdated.insert(job);
+        }
+    }
+    Ok(outdated)
 }
 
 #[cfg(test)]

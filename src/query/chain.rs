@@ -117,7 +117,10 @@ pub(crate) fn blocked(book: &Book) -> Vec<(Ranges, String)> {
         }
         found.push((
             unsubmitted,
-            format!("they wait for jobs of the sweep {} that have not been submitted", source.name),
+            format!(
+                "they wait for jobs of the sweep {} that have not been submitted; `qsweep submit` sends those",
+                source.name
+            ),
         ));
     }
     found.retain(|(jobs, _)| !jobs.is_empty());
@@ -129,19 +132,20 @@ pub(crate) fn is_behind(book: &Book, sweep: &Sweep) -> bool {
     upstream(book, sweep).is_some_and(|upstream| sweep.fanout.is_some() && upstream.numbered > sweep.upstream_seen)
 }
 
-/// Done jobs whose upstream has been widened or run again since, or is itself stale.
+/// Done jobs whose upstream has since gained or lost jobs or been run again, or is itself stale.
 pub(crate) fn stale(book: &Book, sweep: &Sweep) -> Ranges {
     let Some((dependency, source)) = sweep.dependency.zip(upstream(book, sweep)) else { return Ranges::default() };
     let (done, inherited) =
         (book.standings.select(&sweep.jobs, |standing| standing.state == State::Done), stale(book, source));
     // A job is sent only after its upstream has ended, so a later submission of that means a newer result.
     let outdates = |theirs: &Standing, mine: &Standing| {
-        !theirs.state.is_broken() && (theirs.state != State::Done || theirs.submission > mine.submission)
+        let was_left_out = theirs.state.is_broken() && dependency.allow_failed && dependency.feed != Feed::Each;
+        theirs.submission > mine.submission || (theirs.state != State::Done && !was_left_out)
     };
     if dependency.feed == Feed::Each {
         let is_stale = |job: &u32| {
             let (mine, needed) = (book.standings.get(*job).unwrap_or_default(), sweep.needs(*job).unwrap_or(0));
-            inherited.contains(needed) || book.standings.get(needed).is_some_and(|theirs| outdates(&theirs, &mine))
+            inherited.contains(needed) || book.standings.get(needed).is_none_or(|theirs| outdates(&theirs, &mine))
         };
         return done.iter().filter(is_stale).collect();
     }
@@ -149,7 +153,9 @@ pub(crate) fn stale(book: &Book, sweep: &Sweep) -> Ranges {
         return done;
     }
     let theirs = book.standings.groups(&source.jobs);
-    book.standings.select(&done, |mine| theirs.iter().any(|(theirs, _)| outdates(theirs, mine)))
+    book.standings.select(&done, |mine| {
+        mine.submission <= source.thinned_at || theirs.iter().any(|(theirs, _)| outdates(theirs, mine))
+    })
 }
 
 /// What `{{upstream.results}}` holds for a job with this value of `batch`: JSON Lines.

@@ -76,8 +76,11 @@ pub(crate) fn sweeps<'a>(view: &'a View, jobs: &Ranges) -> Result<Vec<SweepStatu
         if stale > 0 || is_behind {
             let what = if stale > 0 { words::count(stale, "stale result") } else { "stale".into() };
             status.warnings.push(format!(
-                "{what}: its upstream has been widened or run again; `qsweep submit` brings it up to date"
+                "{what}: its upstream has changed or been run again; `qsweep submit` brings it up to date"
             ));
+        }
+        if sweep.dependency.is_some() && chain::upstream(book, sweep).is_none() {
+            status.remarks.push("the sweep that it followed has been removed, so it cannot be run again".into());
         }
         for (stuck, why) in
             blocked.iter().map(|(stuck, why)| (stuck.intersect(&mine), why)).filter(|(stuck, _)| !stuck.is_empty())

@@ -31,6 +31,8 @@ pub(crate) struct Sweep {
     pub(crate) fanout: Option<Fanout>,
     /// How many jobs the upstream sweep had ever had when this one was last defined.
     pub(crate) upstream_seen: u32,
+    /// How many submissions the registry had had when done jobs were last removed from it.
+    pub(crate) thinned_at: u32,
     pub(crate) links: Vec<Link>,
     /// The files that each `--files` pattern found when it was last scanned.
     pub(crate) scans: BTreeMap<String, Ranges>,

@@ -17,9 +17,12 @@ fn is_glob(text: &str) -> bool {
 }
 
 impl Search {
-    /// Differs whenever the search does.
+    /// Differs whenever the search does, but not between `in`, `in/` and `./in`.
     pub(super) fn key(&self) -> String {
-        format!("{}\0{}\0{}", self.patterns.join("\0"), self.matching.as_deref().unwrap_or_default(), self.recursive)
+        let plain =
+            |pattern: &String| Path::new(".").join(pattern).components().collect::<PathBuf>().display().to_string();
+        let patterns: Vec<_> = self.patterns.iter().map(plain).collect();
+        format!("{}\0{}\0{}", patterns.join("\0"), self.matching.as_deref().unwrap_or_default(), self.recursive)
     }
 
     /// The directory to walk, and the glob that paths below it must match.
@@ -72,6 +75,8 @@ impl Search {
                 let Some(path) = base.join(below).to_str().map(String::from) else {
                     refuse!("the name of {:?} is not UTF-8", entry.path())
                 };
+                // A program would take such a name for an option.
+                let path = if path.starts_with('-') { format!("./{path}") } else { path };
                 let name = entry.file_name().to_string_lossy();
                 if filter
                     .as_ref()

@@ -76,15 +76,16 @@ fn from_upstream(view: &View, sweep: &Sweep) -> Result<Option<Vec<String>>> {
         return Ok(Some(sweep.dependency.iter().map(|_| "upstream.results".into()).collect()));
     };
     let done = view.book.standings.select(&upstream.jobs, |standing| standing.state == State::Done);
-    let (mut rows, mut names) = (Rows::new(view)?, [upstream.names.clone(), vec!["upstream.dir".into()]].concat());
+    let (mut rows, mut names) = (
+        Rows::new(view)?,
+        std::collections::BTreeSet::from_iter(upstream.names.iter().cloned().chain(["upstream.dir".into()])),
+    );
     for job in sample(&done, 1024).iter() {
         for (key, _) in rows.get(job, Depth::Result)?.results() {
-            if !names.contains(key) {
-                names.extend([key.clone(), format!("result.{key}")]);
-            }
+            names.extend([key.clone(), format!("result.{key}")]);
         }
     }
-    Ok((!done.is_empty()).then_some(names))
+    Ok((!done.is_empty()).then(|| names.into_iter().collect()))
 }
 
 /// Refuses a name in a command that will have no value. `known` are the parameters and the `instance.*` names.

@@ -78,6 +78,7 @@ impl Piece {
     fn get(&self, at: u64) -> Cow<'_, str> {
         match *self {
             Self::One(ref text) => text.into(),
+            Self::Range { first, step, scale: 0, width: 0, .. } => (first + step * i128::from(at)).to_string().into(),
             Self::Range { first, step, scale: 0, width, .. } => {
                 format!("{:0width$}", first + step * i128::from(at)).into()
             }
@@ -105,6 +106,14 @@ fn distribution(text: &str) -> Option<Result<Values>> {
             low.parse().ok().zip(high.parse().ok()).filter(|(a, b)| a <= b).map(|(a, b)| Values::Int(a, b)),
             "two integers",
         ),
+        // Split at its comma, it would be two values that nobody means.
+        _ if name.chars().all(char::is_alphabetic)
+            && !name.is_empty()
+            && [low, high].iter().all(|bound| bound.parse::<f64>().is_ok()) =>
+        {
+            let error = crate::model::words::unknown("distribution", name, ["uniform", "loguniform", "int"]);
+            return Some(Err(error.hint("in a plain value, write a comma as `\\,`")));
+        }
         _ => return None,
     };
     Some(values.ok_or_else(|| Error::input(format!("{text} needs {needs}, the smaller first"))))

@@ -81,6 +81,9 @@ pub(crate) fn locate(program: &str, path: Option<&OsStr>) -> Result<PathBuf> {
             (false, true) => {
                 format!("cannot run {program}: command not found on PATH (write ./{program} for the file here)")
             }
+            (false, false) if program.contains(' ') => {
+                format!("cannot run {program}: command not found (a line for a shell goes after --shell)")
+            }
             (false, false) => format!("cannot run {program}: command not found"),
         })
     })

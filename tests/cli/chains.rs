@@ -143,3 +143,49 @@ fn wait_does_not_hang_on_a_stage_whose_upstream_was_never_submitted() {
     project.ok("qsweep add --name map -- true && qsweep submit --after map -- true");
     project.exits(1, "qsweep wait").says(&["map"]);
 }
+
+#[test]
+fn removing_an_upstream_job_makes_what_used_it_stale() {
+    let project = chained();
+    project
+        .ok(&format!("{MAP} && qsweep run --name sum --after map -- ./total {{{{upstream.results}}}} && qsweep rm 1"));
+    project.exits(1, "qsweep status --check").says(&["sum", "stale"]);
+    project.ok("qsweep submit && qsweep wait && qsweep status --check");
+    assert_eq!(project.column("qsweep results --sweep sum", "result"), json!([50]));
+}
+
+#[test]
+fn an_upstream_rerun_that_fails_makes_the_whole_chain_stale() {
+    let project = chained();
+    project.script("step", "[ ! -e broken ] && echo 1");
+    project.ok(&format!("qsweep submit --name map -p n=1..3 -- ./step && {EACH} && {REDUCE} && qsweep wait"));
+    project.exits(1, "touch broken; qsweep submit --rerun 2; qsweep wait");
+    project.exits(1, "qsweep status --check --sweep sum").says(&["stale"]);
+    project.ok("rm broken; qsweep retry && qsweep wait && qsweep submit && qsweep wait && qsweep status --check");
+}
+
+#[test]
+fn a_sweep_outlives_its_upstream_but_cannot_follow_a_new_one_of_that_name() {
+    let project = chained();
+    project.ok(&format!("{MAP} && {EACH} && qsweep wait && qsweep rm --sweep map && {MAP} && qsweep wait"));
+    project.exits(0, "qsweep status").says(&["next", "has been removed"]);
+    project.exits(2, EACH).says(&["has been removed", "qsweep rm --sweep next"]);
+}
+
+#[test]
+fn a_stage_that_has_jobs_from_another_file_is_warned_of() {
+    let project = chained();
+    for (file, values) in [("a.toml", "1..2"), ("b.toml", "7")] {
+        let map = format!("[stage.map]\ncommand = ['./flaky', '{{{{n}}}}']\nparams.n = '{values}'\n");
+        project.write(file, map + "[stage.sum]\nafter = 'map'\ncommand = ['./total', '{{upstream.results}}']");
+    }
+    project.ok("qsweep run --file a.toml");
+    project.exits(0, "qsweep run --file b.toml").says(&["sum also gets", "(1-2)"]);
+}
+
+#[test]
+fn a_result_with_a_parameters_name_is_reached_through_its_prefix() {
+    let project = chained();
+    project.ok(r#"qsweep run --name map -p x=1 -- echo '{"x": 5}'"#);
+    assert_eq!(project.column("qsweep run --each map -- echo {{x}}/{{result.x}}", "result"), json!(["1/5"]));
+}

@@ -85,3 +85,26 @@ fn a_problem_may_have_fixed_data_with_or_without_a_command() {
     );
     assert_eq!(project.column("qsweep run --file study.toml", "result"), json!(["petals", "petals PETALS"]));
 }
+
+#[test]
+fn a_changed_problem_is_made_anew_once_all_that_read_it_run_again() {
+    let project = Project::local();
+    let file = |problem: &str| {
+        let algorithm = "[algorithm.a]\ncommand = ['cat', '{{instance.path}}']\nparams.k = [1, 2]";
+        project.write("e.toml", format!("[problem.p]\ncommand = ['{problem}', '{{{{instance.path}}}}']\n{algorithm}"));
+    };
+    let results = |line: &str| project.column(&format!("{line} && qsweep wait && qsweep results"), "result");
+    project.script("make", r#"echo >> made; echo first > "$1""#);
+    file("./make");
+    results("qsweep submit --file e.toml && qsweep wait && qsweep submit --rerun");
+    assert_eq!(project.read("made"), "\n", "an unchanged problem is made once");
+
+    project.script("make", r#"echo second > "$1""#);
+    project.exits(0, "qsweep submit --rerun 1 && qsweep wait").says(&["the problem has changed"]);
+    assert_eq!(project.column("qsweep results", "result"), json!(["first", "first"]));
+    assert_eq!(results("qsweep submit --rerun"), json!(["second", "second"]));
+
+    project.script("other", r#"echo third > "$1""#);
+    file("./other");
+    assert_eq!(results("qsweep edit --file e.toml && qsweep submit --rerun"), json!(["third", "third"]));
+}

@@ -108,3 +108,11 @@ fn cleanup_removes_the_sweep_once_its_results_are_out() {
     project.exits(3, "qsweep run --name f --cleanup always -- echo 1 > /dev/full");
     assert_eq!(project.column("qsweep jobs", "sweep"), json!(["b", "d", "e", "f"]));
 }
+
+#[test]
+fn cleanup_keeps_the_results_that_it_has_not_printed() {
+    let project = Project::local();
+    project
+        .ok("qsweep run --name m -p x=1,2 -- echo {{x}} && qsweep run --name m -p x=3 --cleanup always -- echo {{x}}");
+    assert_eq!(project.column("qsweep results", "x"), json!([1, 2]));
+}

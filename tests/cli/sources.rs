@@ -181,3 +181,23 @@ fn a_file_changed_or_removed_before_its_job_starts_fails_with_input() {
     mentions(&project.ok("qsweep errors"), &["changed"]);
     assert_eq!(project.column("qsweep run --files d --rescan -- cat {{file}}", "result"), json!([1, 22]));
 }
+
+#[test]
+fn another_spelling_of_a_directory_does_not_take_the_outputs_for_inputs() {
+    let project = Project::local();
+    project.ok(
+        "mkdir in; touch in/a; for dir in in in/ ./in; do qsweep run --files $dir -- cp {{file}} {{file}}.out; done",
+    );
+    assert_eq!(project.column("qsweep results", "file"), json!(["in/a"]));
+}
+
+#[test]
+fn a_file_named_like_an_option_reaches_the_program_as_a_file() {
+    let line = "echo text > ./-n.txt; qsweep run --files '*.txt' -- cat {{file}}";
+    assert_eq!(Project::local().column(line, "result"), json!(["text"]));
+}
+
+#[test]
+fn an_unknown_distribution_is_not_taken_for_two_values() {
+    Project::local().refuses("qsweep add -p 'a=normal(0,1)' --sample 2 -- true", &["normal", "distribution"]);
+}

@@ -41,6 +41,9 @@ fn ctrl_c_stops_the_local_jobs_of_run_and_the_same_command_goes_on() {
     let line = "qsweep run -p n=1..3 --workers 1 --slots 1 -- ./gated {{n}}";
     let run = project.start(line);
     project.await_starts(3);
+    // `timeout` delivers its signal twice, and that must not count as a second Ctrl-C.
+    run.signal(Signal::SIGINT);
+    std::thread::sleep(std::time::Duration::from_millis(1));
     run.signal(Signal::SIGINT);
     run.exits(130);
     assert!(!is_alive(project.pid("pid-2")));

@@ -60,7 +60,7 @@ impl Engine {
             (self.now().saturating_sub(self.pacer.since), self.now().saturating_sub(self.pacer.began));
         match (self.registry.site.is_local, self.pacer.is_direct) {
             // Each poll takes CPU from local jobs, so they are few until the end is near.
-            (true, true) => self.pacer.time_left.map_or(quiet / 30, |left| (left * 2 / 3).min(quiet)).clamp(10, 1000),
+            (true, true) => self.pacer.time_left.map_or(quiet / 100, |left| (left * 2 / 3).min(quiet)).clamp(10, 1000),
             (true, false) => (waited / 30).clamp(50, 1000),
             (false, _) => (waited / 20).clamp(200, 3000),
         }

@@ -298,10 +298,13 @@ impl Block {
             self.grid.columns().into_iter().map(|name| enrolment.sweep.name_index(name)).collect::<Result<Vec<_>>>()?;
         let (mut def, can_fail) = (JobDef { variant: self.variant, ..JobDef::default() }, self.launcher.can_fail());
         self.grid.each(all_columns, |point: &Point<'_>| {
-            def.params.clear();
-            def.params.extend(
-                indices.iter().zip(&point.cells).filter_map(|(name, cell)| Some((*name, cell.as_deref()?.to_owned()))),
-            );
+            // The strings of the job before are used again, which saves an allocation for each value.
+            let given = indices.iter().zip(&point.cells).filter_map(|(name, cell)| Some((*name, cell.as_deref()?)));
+            def.params.resize_with(given.clone().count(), Default::default);
+            for (param, (name, value)) in def.params.iter_mut().zip(given) {
+                param.0 = name;
+                value.clone_into(&mut param.1);
+            }
             (def.input, def.needs) = (point.input, point.upstream.map(|(job, _)| job));
             let inherited = point.upstream.map_or(1, |(_, rep)| rep);
             for rep in reps.map_or(inherited..=inherited, |reps| 1..=reps) {
@@ -331,8 +334,8 @@ pub(crate) fn define(view: &mut View, definition: &Definition, workdir: &Path) -
         blocks.iter().map(|block| block.grid.combinations()).sum::<u128>() * u128::from(definition.reps.unwrap_or(1));
     check_count(most)?;
     let columns: Vec<String> = blocks.iter().flat_map(|block| block.grid.columns()).map(String::from).collect();
-    let expected = if blocks.iter().all(|block| block.grid.only.is_empty()) { most as usize } else { 0 };
-    let mut enrolment = Enrolment::new(view, &mut sweep, expected, definition.rescan)?;
+    let may_repeat = blocks.iter().any(|block| block.grid.axes.iter().any(Axis::may_repeat));
+    let mut enrolment = Enrolment::new(view, &mut sweep, may_repeat, definition.rescan)?;
     blocks.iter().try_for_each(|block| block.enrol(&mut enrolment, definition.reps, &columns))?;
     let (in_order, added) = enrolment.finish();
     let jobs: Ranges = in_order.iter().copied().collect();

@@ -35,10 +35,35 @@ fn identity(def: &JobDef, makes_instance: bool) -> Identity {
     [sum as u32, (sum >> 32) as u32, (sum >> 64) as u32]
 }
 
+/// A large hash table misses the cache at every step, so jobs enter it only once they are asked for out of turn.
+#[derive(Default)]
+struct Known {
+    in_turn: Vec<(Identity, JobId)>,
+    turn: usize,
+    table: HashMap<Identity, JobId, FixedState>,
+}
+
+impl Known {
+    fn is_empty(&self) -> bool {
+        self.in_turn.is_empty() && self.table.is_empty()
+    }
+
+    fn find(&mut self, identity: Identity) -> Option<JobId> {
+        if let Some(&(_, job)) = self.in_turn.get(self.turn).filter(|(next, _)| *next == identity) {
+            self.turn += 1;
+            return Some(job);
+        }
+        self.table.extend(std::mem::take(&mut self.in_turn));
+        self.table.get(&identity).copied()
+    }
+}
+
 pub(super) struct Enrolment<'a> {
     pub(super) view: &'a mut View,
     pub(super) sweep: &'a mut Sweep,
-    known: HashMap<Identity, JobId, FixedState>,
+    known: Known,
+    /// Whether the definition can name one job twice.
+    may_repeat: bool,
     /// Present when changed input files are to be taken as they are now.
     earlier: Option<Definitions>,
     added: Ranges,
@@ -47,21 +72,23 @@ pub(super) struct Enrolment<'a> {
 }
 
 impl<'a> Enrolment<'a> {
-    pub(super) fn new(view: &'a mut View, sweep: &'a mut Sweep, expected: usize, rescan: bool) -> Result<Self> {
+    pub(super) fn new(view: &'a mut View, sweep: &'a mut Sweep, may_repeat: bool, rescan: bool) -> Result<Self> {
         let (mut definitions, existing) = (view.definitions()?, sweep.with_instances());
-        let mut known = HashMap::with_capacity_and_hasher(expected.max(existing.len() as usize), FixedState::default());
+        let mut known = Known::default();
         for job in existing.iter() {
-            known.insert(identity(&definitions.get(job)?, is_instance(job)), job);
+            known.in_turn.push((identity(&definitions.get(job)?, is_instance(job)), job));
         }
         let (earlier, size) = (rescan.then_some(definitions), sweep.jobs.len());
-        Ok(Self { view, sweep, known, earlier, added: Ranges::default(), jobs: Vec::new(), size })
+        Ok(Self { view, sweep, known, may_repeat, earlier, added: Ranges::default(), jobs: Vec::new(), size })
     }
 
     /// Returns the job's id, and whether it is new. It sets the seed of a job that makes no instance.
     pub(super) fn enrol(&mut self, def: &mut JobDef, makes_instance: bool) -> Result<(JobId, bool)> {
         let head = &mut self.view.book.head;
         let next = if makes_instance { INSTANCE_BASE + head.instances + 1 } else { head.jobs + 1 };
-        let job = *self.known.entry(identity(def, makes_instance)).or_insert(next);
+        let may_come_again = self.may_repeat || makes_instance;
+        let identity = (may_come_again || !self.known.is_empty()).then(|| identity(def, makes_instance));
+        let job = identity.and_then(|identity| self.known.find(identity)).unwrap_or(next);
         self.jobs.extend((!makes_instance).then_some(job));
         if job != next {
             if let Some(earlier) = self.earlier.as_mut().filter(|_| !self.added.contains(job))
@@ -74,6 +101,9 @@ impl<'a> Enrolment<'a> {
         }
         if head.jobs.max(head.instances) >= MAX_IDS {
             refuse!("a registry can give out at most {MAX_IDS} ids; start another with --registry");
+        }
+        if let Some(identity) = identity.filter(|_| may_come_again) {
+            self.known.table.insert(identity, job);
         }
         if makes_instance {
             head.instances += 1;

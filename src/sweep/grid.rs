@@ -1,6 +1,8 @@
 //! Sources made into axes, and axes crossed into combinations.
 
-use std::{borrow::Cow, sync::Arc};
+use std::{borrow::Cow, hash::BuildHasher, sync::Arc};
+
+use foldhash::fast::FixedState;
 
 use super::{
     Source, Sources,
@@ -60,6 +62,21 @@ impl Axis {
 
     pub(super) fn constant(name: &str, value: &str) -> Result<Self> {
         Self::new(vec![name.into()], Cells::Values(Values::literal([value.into()])))
+    }
+
+    /// False only if all its rows differ.
+    pub(super) fn may_repeat(&self) -> bool {
+        if self.parts.iter().any(|(_, cells)| matches!(cells, Cells::Values(values) if values.is_one_piece())) {
+            return false;
+        }
+        let mut point = Point { cells: vec![None; self.columns.len()], input: None, upstream: None };
+        let digest = |row| {
+            self.fill(row, &mut point, 0);
+            FixedState::default().hash_one((&point.cells, point.upstream))
+        };
+        let mut digests: Vec<_> = (0..self.len as usize).map(digest).collect();
+        digests.sort_unstable();
+        digests.windows(2).any(|pair| pair[0] == pair[1])
     }
 
     /// Puts one of its rows into `point`, from the column `at` on.

@@ -154,6 +154,11 @@ impl Values {
         Ok(Self::of_pieces(pieces.collect::<Result<Vec<_>>>()?))
     }
 
+    /// One value or one range.
+    pub(super) fn is_one_piece(&self) -> bool {
+        matches!(self, Self::List(pieces) if pieces.len() == 1)
+    }
+
     /// `None` for a distribution.
     pub(super) fn len(&self) -> Option<u64> {
         let Self::List(pieces) = self else { return None };

@@ -201,3 +201,17 @@ fn a_file_named_like_an_option_reaches_the_program_as_a_file() {
 fn an_unknown_distribution_is_not_taken_for_two_values() {
     Project::local().refuses("qsweep add -p 'a=normal(0,1)' --sample 2 -- true", &["normal", "distribution"]);
 }
+
+#[test]
+fn a_combination_that_comes_twice_is_one_job_whatever_its_source() {
+    for (source, jobs) in
+        [("-p a=1..3,2..4", 4), ("-p a=1,2,1 -p b=5,6,5 --zip a,b", 2), ("--table rows.csv -p c=1..2", 4)]
+    {
+        let project = Project::local();
+        project.write("rows.csv", "a,b\n1,x\n2,x\n1,x\n");
+        for _ in 0..2 {
+            project.ok(&format!("qsweep add {source} -- true"));
+            assert_eq!(project.count("defined"), jobs, "{source}");
+        }
+    }
+}

@@ -8,7 +8,6 @@ use crate::{
         Book,
         work::{Batch, Receipt},
     },
-    scheduler::traits,
 };
 
 impl Engine {
@@ -24,11 +23,9 @@ impl Engine {
         let is_unsure = |book: &Book| {
             let is_open = |batch: &&Batch| placed.orders.contains(&batch.order) && !batch.live.is_empty();
             let is_refused = |id: &u32| {
-                book.orders.get(id).is_some_and(|order| {
-                    order.outlook.refusals > 0
-                        && order.outlook.queue_limit.is_none()
-                        && !traits(order.scheduler).counts_arrays_once
-                })
+                book.orders
+                    .get(id)
+                    .is_some_and(|order| order.outlook.refusals > 0 && order.outlook.queue_limit.is_none())
             };
             book.batches
                 .values()

@@ -34,8 +34,9 @@ fn no_state_changes_while_the_controller_is_stopped_and_wait_carries_on() {
     let restart = lab.undo_with(&format!("'{HERE}/slurm' start-controller"));
     lab.ok(&format!("'{HERE}/slurm' stop-controller"));
     let mut wait = lab.command("exec timeout 300 qsweep wait 2>said").spawn().unwrap();
-    let status = lab.json("qsweep status");
     eventually("wait says that it is stale", || lab.read("said").contains("stale"));
+    // Only now is the listing that clients share too old to be used.
+    let status = lab.json("qsweep status");
     drop(restart);
     assert_eq!((&status["stale"], lab.column("state")), (&json!(true), before));
     lab.remove("hold");

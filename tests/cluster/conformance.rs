@@ -63,7 +63,8 @@ fn kill_leaves_no_process_and_nothing_queued(scheduler: Scheduler) {
     lab.ok("qsweep submit -p n=1..8 --max-running 2 --shell 'sh square {{n}} & wait'");
     lab.await_runs(1);
     lab.ok("qsweep kill");
-    assert_eq!(lab.queue(), [""; 0]);
+    // Grid Engine lists a deleted job until its node has reported back.
+    eventually("nothing is queued", || lab.queue().is_empty());
     lab.await_quiet();
     assert_eq!(lab.count("cancelled"), 8);
     assert!(lab.runs().len() <= 2, "{:?}", lab.runs());

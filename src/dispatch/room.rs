@@ -142,6 +142,11 @@ impl Sizer<'_> {
         Ok(shape.map(|shape| Shape { place: self.route.place.clone(), ..shape }))
     }
 
+    /// Whether the limits allow a batch at all, whatever its resources.
+    pub(super) fn has_room(&self, book: &Book, jobs: u32) -> Result<bool> {
+        Ok(self.next(book, &Resources::default(), jobs)?.is_some())
+    }
+
     /// How many allocations `jobs` jobs are likely to get in all.
     pub(super) fn expected(&self, jobs: u32) -> u32 {
         let settings = &self.config.settings;

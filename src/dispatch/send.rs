@@ -186,7 +186,7 @@ impl Engine {
             } else if !elsewhere
                 && jobs > 0
                 && (!order.scheduler.is_direct()
-                    || round.sizer(self.now(), &[], false).next(&progress.book, &Resources::default(), jobs)?.is_some())
+                    || round.sizer(self.now(), &[], false).has_room(&progress.book, jobs)?)
             {
                 self.send_round(round, progress)?;
             }

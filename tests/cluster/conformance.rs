@@ -23,6 +23,16 @@ fn a_sweep_of_one_job_runs(scheduler: Scheduler) {
     assert_eq!(lab.runs(), [7]);
 }
 
+fn allocations_that_are_slow_to_start_their_workers_are_not_asked_for_again(scheduler: Scheduler) {
+    let lab = Lab::on(scheduler).configured("unattended = false");
+    lab.touch("slow");
+    lab.submit("-p n=1 --startup 'touch begun; while [ -e slow ]; do sleep 0.3; done'");
+    eventually("the script starts", || lab.dir.join("begun").exists());
+    lab.ok("qsweep advance && qsweep advance && rm slow");
+    lab.finishes_once_each(1);
+    assert_eq!(lab.work_scripts().len(), usize::from(scheduler.has_queue()));
+}
+
 fn failures_are_explained_and_only_what_is_not_done_runs_again(scheduler: Scheduler) {
     let lab = Lab::on(scheduler);
     lab.ok("touch fail-3 fail-8");
@@ -63,8 +73,11 @@ fn kill_leaves_no_process_and_nothing_queued(scheduler: Scheduler) {
     lab.ok("qsweep submit -p n=1..8 --max-running 2 --shell 'sh square {{n}} & wait'");
     lab.await_runs(1);
     lab.ok("qsweep kill");
-    // Grid Engine lists a deleted job until its node has reported back.
-    eventually("nothing is queued", || lab.queue().is_empty());
+    if scheduler == Sge {
+        // It lists a deleted job until its node has reported back.
+        eventually("nothing is queued", || lab.queue().is_empty());
+    }
+    assert_eq!(lab.queue(), [""; 0]);
     lab.await_quiet();
     assert_eq!(lab.count("cancelled"), 8);
     assert!(lab.runs().len() <= 2, "{:?}", lab.runs());
@@ -207,6 +220,7 @@ macro_rules! suite {
             suite!(@each $scheduler, $why,
                 a_sweep_past_the_array_limit_runs_each_job_once,
                 a_sweep_of_one_job_runs,
+                allocations_that_are_slow_to_start_their_workers_are_not_asked_for_again,
                 failures_are_explained_and_only_what_is_not_done_runs_again,
                 a_job_past_its_timeout_fails_and_the_next_one_runs,
                 a_job_at_the_walltime_fails_with_timeout,

@@ -178,9 +178,10 @@ fn slurm_shows_an_allocation_as_failed_if_one_of_its_jobs_did() {
 fn a_job_that_slurm_can_never_start_is_shown_with_the_reason() {
     let lab = Lab::on(Slurm).without_profile();
     lab.submit("-p n=1..2 --partition gpu --time 8d");
-    // Slurm says PartitionConfig or PartitionTimeLimit, by which of its schedulers has seen the job.
-    assert_says(&lab.exits(1, "qsweep wait").stderr, ": Partition");
-    assert_says(&lab.ok("qsweep status 2>&1"), ": Partition");
+    for said in [lab.exits(1, "qsweep wait").stderr, lab.ok("qsweep status 2>&1")] {
+        // It depends on which of Slurm's schedulers has seen the job.
+        assert!(said.contains(": PartitionConfig") || said.contains(": PartitionTimeLimit"), "{said}");
+    }
     assert_eq!(lab.count("queued"), 2);
 }
 

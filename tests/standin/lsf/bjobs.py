@@ -44,9 +44,9 @@ def parse(cluster: Cluster, args: list[str]) -> tuple[dict[str, str], list[str]]
         name = args.pop(0)[1:]
         if name in ("o", "json") and cluster.kind == "openlava":
             raise Refusal(f"bjobs: invalid option -- '{name[0]}'\n{USAGE}")
-        if name in ("a", "w", "l", "p", "UF", "noheader"):
+        if name in ("a", "w", "l", "UF", "noheader"):
             options[name] = ""
-        elif name in ("o", "J", "u", "q") and args:
+        elif name == "o" and args:
             options[name] = args.pop(0)
         else:
             raise unsupported(f"bjobs -{name}")
@@ -60,19 +60,9 @@ def select(
         found = {text: common.find(state, text) for text in ids}
         missing = [f"Job <{text}> is not found" for text in ids if not found[text]]
         return [row for rows in found.values() for row in rows], missing
-    rows = [
-        (job, task)
-        for job, task in state.tasks()
-        if ("a" in options or not task.ended)
-        and ("p" not in options or task.waiting)
-        and options.get("u", "all") in ("all", site.USER)
-        and options.get("q", job.queue) == job.queue
-        and common.is_named(job, task, options.get("J", "*"))
-    ]
+    rows = [row for row in state.tasks() if "a" in options or not row[1].ended]
     if rows:
         return rows, []
-    if "J" in options:
-        return [], [f"Job <{options['J']}> is not found"]
     return [], ["No job found" if "a" in options else "No unfinished job found"]
 
 
@@ -90,7 +80,7 @@ def show(
         match = re.search(r"""delimiter=['"](.)['"]""", options["o"])
         delimiter = match[1] if match else " "
         names = options["o"].replace(match[0] if match else "", "").lower().split()
-        table = [[field(cluster, state, *row, name) for name in names] for row in rows]
+        table = [[field(cluster, *row, name) for name in names] for row in rows]
         if "noheader" not in options:
             print(delimiter.join(names).upper())
         for values in table:
@@ -100,23 +90,14 @@ def show(
             print(HEADER)
         for job, task in rows:
             print(line(job, task, "w" in options))
-            if "p" in options:
-                print(f" {common.pend_reason(cluster, state, job, task)}: 1 host;")
 
 
-def field(cluster: Cluster, state: State, job: Job, task: Task, name: str) -> str:
-    if name == "pend_reason":
-        reason = common.pend_reason(cluster, state, job, task)
-        return reason and f"{reason};"
+def field(cluster: Cluster, job: Job, task: Task, name: str) -> str:
     values = {
         "jobid": str(job.id),
         "jobindex": str(task.index or 0),
         "stat": common.status(job, task),
         "job_name": common.task_name(job, task),
-        "user": site.USER,
-        "queue": job.queue,
-        "exec_host": site.HOST if task.started else "",
-        "exit_code": str(common.exit_code(task) or ""),
         "exit_reason": common.exit_reason(cluster, task),
     }
     if name not in values:

@@ -10,8 +10,6 @@ from lsf import common
 
 def main(cluster: Cluster, args: list[str]) -> int:
     common.answer_version(cluster, args)
-    if args[:2] == ["-s", "KILL"]:
-        args = args[2:]
     if not args:
         raise Refusal("Job ID or one of '-m', '-u', '-q' and '-J' must be specified.")
     if args[0].startswith("-"):

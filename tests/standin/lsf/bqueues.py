@@ -3,7 +3,7 @@
 from core import site
 from core.cluster import Cluster
 from core.model import State
-from core.reply import Refusal
+from core.reply import unsupported
 from lsf import common
 
 COLUMNS = "STATUS          MAX JL/U JL/P JL/H NJOBS  PEND   RUN"
@@ -11,20 +11,12 @@ COLUMNS = "STATUS          MAX JL/U JL/P JL/H NJOBS  PEND   RUN"
 
 def main(cluster: Cluster, args: list[str]) -> int:
     common.answer_version(cluster, args)
+    if args != ["-l"]:
+        raise unsupported("bqueues with names or without -l")
     common.await_server(cluster)
     queues, state = site.queues(cluster.kind), cluster.snapshot()
-    names = [arg for arg in args if not arg.startswith("-")] or list(queues)
-    for name in names:
-        if name not in queues:
-            raise Refusal(f"{name}: No such queue")
-    if "-l" in args:
-        blocks = (describe(cluster, state, name, queues[name]) for name in names)
-        print(f"\n{'-' * 79}\n".join(blocks))
-        return 0
-    print(f"QUEUE_NAME      PRIO {COLUMNS}  SUSP")
-    for name in names:
-        shown = name if "-w" in args else name[:15]
-        print(f"{shown:15}  30  {figures(state, name, queues[name])}     0")
+    blocks = (describe(cluster, state, name, queue) for name, queue in queues.items())
+    print(f"\n{'-' * 79}\n".join(blocks))
     return 0
 
 

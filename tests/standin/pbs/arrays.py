@@ -16,7 +16,7 @@ def apply(cluster: Cluster, job: Job) -> None:
     match = re.fullmatch(r"(.*?)(?:%([1-9]\d*))?", spec)
     assert match
     if cluster.kind == "torque":
-        indices = torque_indices(cluster, match[1])
+        indices = _torque_indices(cluster, match[1])
     else:
         indices = _pbspro_indices(cluster, job, match[1])
     if len(indices) > cluster.max_array:
@@ -29,7 +29,7 @@ def apply(cluster: Cluster, job: Job) -> None:
     job.throttle = int(match[2]) if match[2] else int(limit[1]) if limit else None
 
 
-def torque_indices(cluster: Cluster, text: str) -> list[int]:
+def _torque_indices(cluster: Cluster, text: str) -> list[int]:
     indices: set[int] = set()
     for part in text.split(","):
         match = re.fullmatch(r"(\d+)(?:-(\d+))?", part)

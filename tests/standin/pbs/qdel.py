@@ -1,19 +1,15 @@
 """qdel."""
 
-from __future__ import annotations
-
 from core.cluster import Cluster
 from core.model import State
 from core.reply import Refusal
-from pbs import arrays, common
+from pbs import common
 
 
 def main(cluster: Cluster, args: list[str]) -> int:
     if args == ["--version"] and cluster.kind == "pbspro":
         return common.print_version(cluster)
-    options, ids = common.parse(
-        "qdel", args, "t:W:" if cluster.kind == "torque" else "W:"
-    )
+    _, ids = common.parse("qdel", args, "")
     if not ids:
         raise Refusal("usage: qdel job_identifier...", 2)
     common.connect(cluster, "qdel")
@@ -21,13 +17,13 @@ def main(cluster: Cluster, args: list[str]) -> int:
     with cluster.changing() as state:
         for text in ids:
             try:
-                delete(cluster, state, text, options.get("t"))
+                delete(cluster, state, text)
             except Refusal as refusal:
                 code = refusal.report()
     return code
 
 
-def delete(cluster: Cluster, state: State, text: str, only: str | None) -> None:
+def delete(cluster: Cluster, state: State, text: str) -> None:
     torque = cluster.kind == "torque"
     if not common.ID.fullmatch(text):
         raise Refusal(f"qdel: illegally formed job identifier: {text}", 1)
@@ -45,8 +41,5 @@ def delete(cluster: Cluster, state: State, text: str, only: str | None) -> None:
             raise Refusal(f"{invalid} {text}", 168)
         if elements or not job.array:
             raise Refusal(f"{invalid} MSG=invalid state for job - COMPLETE {text}", 170)
-    if only:
-        wanted = set(arrays.torque_indices(cluster, only))
-        tasks = [task for task in tasks if task.index in wanted]
     for task in tasks:
         task.stop("killed")

@@ -12,11 +12,11 @@ from pbs import common, formats, records, server
 def main(cluster: Cluster, args: list[str]) -> int:
     if args == ["--version"]:
         return common.print_version(cluster)
-    spec = "BQftxu:" + ("1" if cluster.kind == "torque" else "w")
+    spec = "BQftxu:" if cluster.kind == "torque" else "BQftxu:w"
     options, ids = common.parse("qstat", args, spec)
     common.connect(cluster, "qstat")
     state = cluster.snapshot()
-    wrap = not options.keys() & {"1", "w"}
+    wrap = "w" not in options
     if options.keys() & {"B", "Q"}:
         if "f" not in options or ids:
             raise unsupported("qstat -B or -Q with names or without -f")

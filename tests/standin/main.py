@@ -6,13 +6,14 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+from core import site
 from core.cluster import Cluster
 from core.reply import Refusal
 
 
 def main(kind: str, directory: str, command: str, *args: str) -> int:
     cluster = Cluster(kind, Path(directory))
-    family = "lsf" if kind in ("lsf", "openlava") else "pbs"
+    family = site.family(kind)
     if command == "runner":
         from core.runner import Runner
 

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from core import site
 from core.model import Job, State, Task
 
 
@@ -26,7 +27,7 @@ class Cluster:
         for name in ("calls", "state.lock"):
             (self.dir / name).touch()
         if not self.state_file.exists():
-            first_id = 101 if self.kind in ("lsf", "openlava") else 0
+            first_id = 101 if site.family(self.kind) == "lsf" else 0
             self.state_file.write_bytes(pickle.dumps(State(first_id)))
 
     def flag(self, name: str) -> bool:

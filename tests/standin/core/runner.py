@@ -85,7 +85,7 @@ class Runner:
 
     def drop_orphans(self, state: State) -> None:
         """PBS deletes a job whose dependency has failed; LSF leaves it pending."""
-        if self.cluster.kind in ("torque", "pbspro"):
+        if site.family(self.cluster.kind) == "pbs":
             for job in state.jobs.values():
                 if not job.finished and state.dependencies(job) == "never":
                     for task in job.tasks:

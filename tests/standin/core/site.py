@@ -22,12 +22,17 @@ class Queue(NamedTuple):
     permitted: bool = True
 
 
+def family(kind: str) -> str:
+    """The package that holds a scheduler's commands."""
+    return "lsf" if kind in ("lsf", "openlava") else "pbs"
+
+
 def default_queue(kind: str) -> str:
     return {"torque": "batch", "pbspro": "workq"}.get(kind, "normal")
 
 
 def queues(kind: str) -> dict[str, Queue]:
-    if kind in ("torque", "pbspro"):
+    if family(kind) == "pbs":
         long_name, limited = "long_queue_name", Queue(max_minutes=60, max_jobs=2)
     else:
         long_name = "a_very_long_queue_name"

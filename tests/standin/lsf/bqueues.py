@@ -38,8 +38,7 @@ def describe(cluster: Cluster, state: State, name: str, queue: site.Queue) -> st
         f" 30    0  {figures(state, name, queue)}     0     0    0",
     ]
     if queue.max_minutes:
-        limit = f" {queue.max_minutes:.1f} min of {site.HOST}"
-        lines += ["\nMAXIMUM LIMITS:", " RUNLIMIT".ljust(25), limit.ljust(25)]
+        lines += ["\nMAXIMUM LIMITS:", *common.run_limit(queue.max_minutes)]
     if queue.max_memory_kb:
         lines += ["\n MEMLIMIT", f" {queue.max_memory_kb} K"]
     lines += [f"\nUSERS: {'all' if queue.permitted else 'nobody'}", "HOSTS:  all\n"]

@@ -10,6 +10,7 @@ import time
 from core.cluster import Cluster
 from core.model import Job, State, Task
 from core.reply import Refusal
+from core.site import HOST
 
 EXIT_REASONS = {
     "killed": "TERM_OWNER: job killed by owner",
@@ -92,6 +93,10 @@ def task_name(job: Job, task: Task) -> str:
 
 def one_line(script: str) -> str:
     return ";".join(script.splitlines())
+
+
+def run_limit(minutes: int) -> list[str]:
+    return [" RUNLIMIT".ljust(25), f" {minutes:.1f} min of {HOST}".ljust(25)]
 
 
 def status(job: Job, task: Task) -> str:

@@ -33,8 +33,7 @@ def long_form(cluster: Cluster, state: State, job: Job, task: Task, wrap: bool) 
         _submission(job),
     ]
     if "W" in job.options:
-        limit = f" {resources.minutes(job.options):.1f} min of {HOST}"
-        lines += ["", " RUNLIMIT".ljust(25), limit.ljust(25)]
+        lines += ["", *common.run_limit(resources.minutes(job.options))]
     if task.waiting:
         reason = common.pend_reason(cluster, state, job, task)
         lines += [" PENDING REASONS:", f" {reason}: 1 host;"]

@@ -211,9 +211,12 @@ class Torque(Site):
     def test_environment_logs_and_dependencies(self) -> None:
         (self.work / "a b").mkdir()
         self.ok("qsub", "-t", "1-2", "-N", "arr", "-j", "oe", "-o", "log", stdin=PROBE)
-        self.ok("qsub", "-j", "oe", "-o", "a b/log", stdin=PROBE)
-        self.ok("qsub", "-l", "walltime=1", stdin=SLEEP)
+        # Job 1 holds job 2 back, which must not have ended when job 3 is submitted.
+        gated = f"{PROBE}until [ -e open ]; do sleep 0.05; done\n"
+        self.ok("qsub", "-j", "oe", "-o", "a b/log", stdin=gated)
+        self.ok("qsub", "-l", "walltime=1", "-W", "depend=afterok:1.vm", stdin=SLEEP)
         self.ok("qsub", "-W", "depend=afterok:2.vm", stdin=SLEEP)
+        (self.home / "open").touch()
         self.drain()
         log = (self.work / "log-2").read_text()
         self.assertEqual(log, f"cwd={self.home} MYVAR= umask=0077\n")
@@ -268,10 +271,11 @@ class PbsPro(Site):
         self.control("history")
         self.control("limit", 1)
         self.ok("qsub", "-l", "select=1:ncpus=2:mem=1gb,walltime=1", stdin=SLEEP)
-        self.assertEqual(self.call("qsub", stdin=SLEEP).returncode, 38)
         self.until(lambda: "Exit_status = -29" in self.ok("qstat", "-f", "-x", "0"))
         self.assertIn("job killed: walltime", (self.work / "STDIN.e0").read_text())
         self.like("list-finished", "qstat", "0.vm", ids={"13": "0"})
+        self.ok("qsub", stdin=SLEEP)
+        self.assertEqual(self.call("qsub", stdin=SLEEP).returncode, 38)
 
 
 if __name__ == "__main__":

@@ -100,7 +100,7 @@ impl Trial {
                     && job > 1
                     && tender.is_none_or(|(_, batch)| !batch.stuck.is_empty()) =>
                 {
-                    let obstacle = book.orders.values().find_map(|order| order.outlook.obstacle.clone());
+                    let obstacle = book.orders.values().find_map(|order| Some(order.outlook.obstacle.clone()?.why));
                     return Err(Error::system(
                         obstacle.unwrap_or("the unattended allocation did not run, or could not send the job".into()),
                     ));

@@ -62,7 +62,7 @@ impl Trial {
         match sweep.dependency.map(|dependency| dependency.feed) {
             _ if !is_instance(job)
                 && self.tried.len() == 1
-                && chain::gates(&view.book, &sweep, &Ranges::one(job))[0].is_empty() =>
+                && chain::gates(&view.book, &sweep, &Ranges::one(job)).open.is_empty() =>
             {
                 refuse!("job {job} cannot run before the jobs that it needs are done");
             }

@@ -1,70 +1,67 @@
 //! The first sending of an order, while its user is there to hear how it went.
 
-use super::{Engine, Progress, Trouble, order::Placed};
+use super::{
+    Engine, Progress, Trouble,
+    order::{Before, Placed},
+};
 use crate::{
     model::{Ranges, Result, Standing, State, words},
     query::{chain, status},
-    registry::{
-        Book,
-        work::{Batch, Receipt},
-    },
+    registry::{Book, work::Receipt},
 };
+
+/// Whether the scheduler has yet to take, or to clearly refuse, something that has been placed.
+fn is_unanswered(book: &Book, placed: &Placed) -> bool {
+    let has_unsent_jobs = !book.standings.select(&placed.jobs, Standing::is_ready).is_empty();
+    placed.orders.iter().any(|&id| {
+        let batches = || book.batches.values().filter(|batch| batch.order == id && batch.submission().is_some());
+        let obstacle = book.orders.get(&id).and_then(|order| order.outlook.obstacle.as_ref());
+        // An unclear reply leaves an obstacle too, which is past once a listing has shown the batch.
+        let was_busy = obstacle.is_some_and(|obstacle| !obstacle.is_limit)
+            && batches().max_by_key(|batch| batch.at).is_none_or(|last| last.id().is_none());
+        (was_busy && has_unsent_jobs)
+            || batches().any(|batch| batch.receipt == Receipt::Unclear && !batch.live.is_empty())
+    })
+}
+
+/// Later stages of a refused request would meet the same refusal, with nobody there to hear it.
+fn withdraw_later_stages(book: &mut Book, id: u32, before: &Before) {
+    let Some(sweep) = book.sweep_of_order(id) else { return };
+    let waiting = book.standings.select(&sweep.jobs, |standing| standing.order == id && standing.is_ready());
+    let gates = chain::gates(book, sweep, &waiting);
+    before.restore(book, &gates.unsubmitted.union(&gates.broken));
+}
 
 impl Engine {
     /// Sends what has just been placed, and bears with a busy scheduler for as long as `patience` says.
     pub(crate) fn launch(&mut self, placed: &Placed) -> Result<Progress> {
-        let book = self.registry.book()?.clone();
-        let patience = placed
-            .orders
-            .iter()
-            .filter_map(|id| self.links.config(&book, *id).ok())
-            .map(|config| config.settings.patience.0)
-            .max();
-        let is_unsure = |book: &Book| {
-            let is_open = |batch: &&Batch| placed.orders.contains(&batch.order) && !batch.live.is_empty();
-            let is_refused = |id: &u32| {
-                book.orders
-                    .get(id)
-                    .is_some_and(|order| order.outlook.refusals > 0 && order.outlook.queue_limit.is_none())
-            };
-            book.batches
-                .values()
-                .filter(is_open)
-                .any(|batch| batch.submission().is_some() && batch.receipt == Receipt::Unclear)
-                || (placed.orders.iter().any(is_refused)
-                    && !book.standings.select(&placed.jobs, Standing::is_ready).is_empty())
-        };
-        let last = std::cell::RefCell::new(None);
-        let progress = self.poll_until(patience.unwrap_or(0), |progress| {
-            if let Some(trouble) = progress.trouble.as_ref().filter(|trouble| trouble.is_passing) {
-                tracing::warn!("{}; trying again", trouble.error.message());
-                last.replace(Some(trouble.error.clone()));
+        let book = self.registry.book()?;
+        let configs = placed.orders.iter().filter_map(|id| self.links.config(book, *id).ok());
+        let patience = configs.map(|config| config.settings.patience.0).max().unwrap_or(0);
+        let mut last_error = None;
+        let progress = self.poll_until(patience, |progress| match &progress.trouble {
+            Some(Trouble { error, is_passing: true }) => {
+                tracing::warn!("{}; trying again", error.message());
+                last_error = Some(error.clone());
+                false
             }
-            progress.trouble.as_ref().is_some_and(|trouble| !trouble.is_passing)
-                || last.borrow().is_none()
-                || !is_unsure(&progress.book) && progress.trouble.is_none()
+            Some(_) => true,
+            None => last_error.is_none() || !is_unanswered(&progress.book, placed),
         });
-        let (own_orders, mut progress) = (std::mem::take(&mut self.own_orders), progress?);
-        if progress.trouble.as_ref().is_some_and(|trouble| !trouble.is_passing) {
-            // Later stages of a refused request would meet the same refusal, with nobody there to hear it.
-            progress.book = self.registry.transact("refused", |view| {
-                for (id, before) in &own_orders {
-                    let Some(sweep) = view.book.orders.get(id).and_then(|order| view.book.sweeps.get(&order.sweep))
-                    else {
-                        continue;
-                    };
-                    let waiting = view
-                        .book
-                        .standings
-                        .select(&sweep.jobs, |standing| standing.order == *id && standing.is_ready());
-                    let [.., unsubmitted, broken] = chain::gates(&view.book, sweep, &waiting);
-                    before.restore(&mut view.book, &unsubmitted.union(&broken));
-                }
-                Ok(view.book.clone())
-            })?;
-        }
-        if let Some(error) = last.take().filter(|_| progress.trouble.is_none() && is_unsure(&progress.book)) {
-            progress.trouble = Some(Trouble { error, is_passing: true });
+        let own_orders = std::mem::take(&mut self.own_orders);
+        let mut progress = progress?;
+        match &progress.trouble {
+            Some(Trouble { is_passing: false, .. }) => {
+                progress.book = self.registry.transact("refused", |view| {
+                    own_orders.iter().for_each(|(id, before)| withdraw_later_stages(&mut view.book, *id, before));
+                    Ok(view.book.clone())
+                })?;
+            }
+            // Patience has run out during a back-off.
+            None if is_unanswered(&progress.book, placed) => {
+                progress.trouble = last_error.map(|error| Trouble { error, is_passing: true });
+            }
+            _ => {}
         }
         Ok(progress)
     }
@@ -81,7 +78,7 @@ impl Engine {
             .sweeps
             .values()
             .map(|sweep| chain::gates(book, sweep, &sweep.jobs.intersect(&waiting)))
-            .any(|[open, ..]| !open.is_empty());
+            .any(|gates| !gates.open.is_empty());
         let when = if gated { "as the limits allow" } else { "once the jobs that they need are done" };
         (!waiting.is_empty()).then(|| format!("{} waiting: {how} {when}", words::count(waiting.len(), "job")))
     }

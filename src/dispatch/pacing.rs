@@ -67,7 +67,11 @@ impl Engine {
     }
 
     /// Steps until `is_over` holds or `patience` has passed.
-    pub(crate) fn poll_until(&mut self, patience: Millis, is_over: impl Fn(&Progress) -> bool) -> Result<Progress> {
+    pub(crate) fn poll_until(
+        &mut self,
+        patience: Millis,
+        mut is_over: impl FnMut(&Progress) -> bool,
+    ) -> Result<Progress> {
         let (began, mut progress) = (self.now(), self.advance()?);
         while !is_over(&progress) && self.now() < began + patience && !self.is_interrupted() {
             self.registry.site.disk.pause(self.pause());

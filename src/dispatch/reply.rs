@@ -11,7 +11,7 @@ use crate::{
     model::{Error, Millis, Ranges, Result, Standing, Token},
     registry::{
         View,
-        work::{Batch, Receipt},
+        work::{Batch, Obstacle, Receipt},
     },
     scheduler::{Submitted, traits},
 };
@@ -58,7 +58,8 @@ impl Engine {
         let (id, kind) = (round.route.order, round.route.kind);
         let (is_own, is_tender) = (self.own_orders.contains_key(&id), self.tender.is_some());
         let shape = progress.book.batches.get(&token).map(|batch| batch.shape.clone()).unwrap_or_default();
-        let can_shrink = shape.count > 1 && !(traits(kind).counts_arrays_once && matches!(reply, Submitted::Limit(_)));
+        let is_limit = matches!(reply, Submitted::Limit(_));
+        let can_shrink = shape.count > 1 && !(is_limit && traits(kind).counts_arrays_once);
         let is_final = matches!(reply, Submitted::Refused(_) | Submitted::ArrayTooLarge(_)) && !is_tender
             || (is_own && matches!(reply, Submitted::Unavailable(_)));
         let jitter = self.registry.site.disk.random();
@@ -90,11 +91,12 @@ impl Engine {
                 | Submitted::Refused(why)
                 | Submitted::Unavailable(why)
                 | Submitted::ArrayTooLarge(why) => {
-                    if matches!(reply, Submitted::Limit(_)) && !traits(kind).counts_arrays_once {
+                    if is_limit && !traits(kind).counts_arrays_once {
                         outlook.queue_limit = Some((occupancy, view.now));
                     }
                     let wait = (1000 << outlook.refusals.min(6)).min(60_000);
-                    (outlook.refusals, outlook.obstacle) = (outlook.refusals + 1, Some(why.clone()));
+                    outlook.refusals += 1;
+                    outlook.obstacle = Some(Obstacle { why: why.clone(), is_limit });
                     outlook.not_before = if kind == Kind::Ssh { 0 } else { view.now + wait / 2 + jitter % wait };
                 }
             }

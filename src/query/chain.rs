@@ -13,15 +13,24 @@ use crate::{
     },
 };
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Gate {
+#[derive(Clone, Copy, PartialEq)]
+enum Gate {
     Open,
-    /// What it needs is on its way.
     Shut,
-    /// What it needs has never been submitted.
     Unsubmitted,
-    /// What it needs has failed, been cancelled or been removed.
     Broken,
+}
+
+/// Jobs, by how what they need stands.
+pub(crate) struct Gates {
+    /// It is done.
+    pub(crate) open: Ranges,
+    /// It is on its way.
+    pub(crate) shut: Ranges,
+    /// It has never been submitted.
+    pub(crate) unsubmitted: Ranges,
+    /// It has failed, been cancelled or been removed.
+    pub(crate) broken: Ranges,
 }
 
 pub(crate) fn upstream<'a>(book: &'a Book, sweep: &Sweep) -> Option<&'a Sweep> {
@@ -37,8 +46,8 @@ fn gate_of(standing: Option<Standing>) -> Gate {
     }
 }
 
-/// Sorts some of a sweep's jobs by their gates, in the order of [`Gate`]'s variants.
-pub(crate) fn gates(book: &Book, sweep: &Sweep, jobs: &Ranges) -> [Ranges; 4] {
+/// `jobs` are some of the sweep's.
+pub(crate) fn gates(book: &Book, sweep: &Sweep, jobs: &Ranges) -> Gates {
     let mut sorted: [Ranges; 4] = Default::default();
     let of_all = sweep.dependency.filter(|dependency| dependency.feed != Feed::Each).map_or(Gate::Open, |dependency| {
         match upstream(book, sweep).map(|upstream| book.standings.counts(&upstream.jobs)) {
@@ -50,12 +59,14 @@ pub(crate) fn gates(book: &Book, sweep: &Sweep, jobs: &Ranges) -> [Ranges; 4] {
     });
     if of_all != Gate::Open || sweep.links.is_empty() {
         sorted[of_all as usize] = jobs.clone();
-        return sorted;
+    } else {
+        for job in jobs.iter() {
+            let gate = sweep.needs(job).map_or(Gate::Open, |needed| gate_of(book.standings.get(needed)));
+            sorted[gate as usize].insert(job);
+        }
     }
-    for job in jobs.iter() {
-        sorted[sweep.needs(job).map_or(Gate::Open, |needed| gate_of(book.standings.get(needed))) as usize].insert(job);
-    }
-    sorted
+    let [open, shut, unsubmitted, broken] = sorted;
+    Gates { open, shut, unsubmitted, broken }
 }
 
 /// Fails the jobs whose upstream has failed, revives those whose upstream has come back, and returns the jobs that
@@ -68,7 +79,7 @@ pub(crate) fn follow_gates(book: &mut Book) -> Ranges {
         for mine in
             [&sweep.instances, &sweep.jobs].map(|jobs| jobs.intersect(&pending)).iter().filter(|mine| !mine.is_empty())
         {
-            let [open, shut, _, broken] = gates(book, sweep, mine);
+            let Gates { open, shut, broken, .. } = gates(book, sweep, mine);
             book.standings.update(&open.union(&shut), |standing| standing.with(State::Waiting));
             book.standings.update(&broken, |standing| standing.failed(Reason::Upstream));
             ready = ready.union(&book.standings.select(&open, Standing::is_ready));
@@ -108,7 +119,7 @@ pub(crate) fn blocked(book: &Book) -> Vec<(Ranges, String)> {
         .values()
         .filter(|sweep| !waiting.is_empty() && (sweep.dependency.is_some() || !sweep.links.is_empty()))
     {
-        let [_, shut, unsubmitted, _] = gates(book, sweep, &sweep.jobs.intersect(&waiting));
+        let Gates { shut, unsubmitted, .. } = gates(book, sweep, &sweep.jobs.intersect(&waiting));
         let source = upstream(book, sweep).unwrap_or(sweep);
         let live =
             book.standings.select(&source.with_instances(), |standing| standing.state.is_live()).minus(&sweep.jobs);

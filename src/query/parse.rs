@@ -10,8 +10,7 @@ use std::borrow::Cow;
 pub(crate) use node::Node;
 pub(crate) use reader::Reader;
 
-use crate::config::text;
-use crate::model::Value;
+use crate::{config::text, model::Value};
 
 const MAX_COLUMNS: usize = 10_000;
 /// A long key is repeated in the name of every column under it, so names can far outgrow the result itself.

@@ -39,7 +39,7 @@ fn explain_waits(book: &Book, id: u32, sweep: &Sweep, jobs: &Ranges, status: &mu
     if batches().any(|batch| !batch.live.is_empty() && batch.receipt == Receipt::Unclear) {
         status.warnings.push("the scheduler has not said whether it took a submission; `qsweep wait` finds out".into());
     }
-    let [open, shut, ..] = chain::gates(book, sweep, &book.standings.select(jobs, Standing::is_ready));
+    let chain::Gates { open, shut, .. } = chain::gates(book, sweep, &book.standings.select(jobs, Standing::is_ready));
     if !shut.is_empty() {
         let what = chain::upstream(book, sweep)
             .map_or("their instances".into(), |upstream| format!("the sweep {}", upstream.name));
@@ -48,7 +48,7 @@ fn explain_waits(book: &Book, id: u32, sweep: &Sweep, jobs: &Ranges, status: &mu
     if let Some(obstacle) =
         orders().rev().find_map(|(_, order)| order.outlook.obstacle.as_ref()).filter(|_| !open.is_empty())
     {
-        status.remarks.push(format!("{} held back: {obstacle}", words::count(open.len(), "job")));
+        status.remarks.push(format!("{} held back: {}", words::count(open.len(), "job"), obstacle.why));
     }
 }
 

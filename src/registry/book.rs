@@ -128,6 +128,10 @@ impl Book {
         self.sweeps.values().find(|sweep| sweep.jobs.contains(job) || sweep.instances.contains(job))
     }
 
+    pub(crate) fn sweep_of_order(&self, order: u32) -> Option<&Sweep> {
+        self.sweeps.get(&self.orders.get(&order)?.sweep)
+    }
+
     /// The jobs that a submission's workers may still run.
     pub(crate) fn held_by(&self, submission: u32) -> Ranges {
         self.standings.find(|standing| standing.held && standing.submission == submission)

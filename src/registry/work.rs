@@ -47,9 +47,17 @@ pub(crate) struct Outlook {
     pub(crate) refusals: u32,
     pub(crate) not_before: Millis,
     /// Why its waiting jobs have not been sent.
-    pub(crate) obstacle: Option<String>,
+    pub(crate) obstacle: Option<Obstacle>,
     /// Hosts where every job failed though jobs succeeded elsewhere.
     pub(crate) bad_hosts: Vec<String>,
+}
+
+/// The scheduler's last refusal of an order's batch.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Obstacle {
+    pub(crate) why: String,
+    /// The queue is full, as opposed to the scheduler being busy or out of reach.
+    pub(crate) is_limit: bool,
 }
 
 /// How an allocation ended, as far as can be told.

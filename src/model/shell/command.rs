@@ -1,7 +1,9 @@
 //! Lists of commands: enough of bash's grammar to find where `$( )` ends and which words are arithmetic.
 
-use super::lexer::{HOLE, Lexer, Step, is_separator, split_name};
-use super::word::Place;
+use super::{
+    lexer::{HOLE, Lexer, Step, is_separator, split_name},
+    word::Place,
+};
 
 const COMPARISONS: [&str; 6] = ["-eq", "-ne", "-lt", "-le", "-gt", "-ge"];
 /// Words after which a command can still start.

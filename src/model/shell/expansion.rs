@@ -2,8 +2,10 @@
 
 use std::mem;
 
-use super::lexer::{HOLE, Lexer, Step, is_name_char};
-use super::word::Quoting;
+use super::{
+    lexer::{HOLE, Lexer, Step, is_name_char},
+    word::Quoting,
+};
 
 impl Lexer {
     pub(super) fn dollar(&mut self, quoting: Quoting) -> Step {

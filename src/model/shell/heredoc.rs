@@ -1,10 +1,11 @@
 //! Here-documents.
 
-use std::mem;
-use std::ops::Range;
+use std::{mem, ops::Range};
 
-use super::lexer::{HOLE, Lexer, Step, is_separator};
-use super::word::Quoting;
+use super::{
+    lexer::{HOLE, Lexer, Step, is_separator},
+    word::Quoting,
+};
 
 pub(super) struct Heredoc {
     delimiter: String,

@@ -1,7 +1,6 @@
 //! The cursor that copies shell text to the script, and what it knows about the holes that it has passed.
 
-use std::collections::HashSet;
-use std::mem;
+use std::{collections::HashSet, mem};
 
 use super::heredoc::Heredoc;
 

@@ -1,7 +1,6 @@
 //! A JSON value that keeps the order of its keys and the spelling of its numbers, borrowing from the text.
 
-use std::borrow::Cow;
-use std::collections::HashMap;
+use std::{borrow::Cow, collections::HashMap};
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Node<'a> {

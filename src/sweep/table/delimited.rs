@@ -2,12 +2,13 @@
 //!
 //! The `csv` crate is not used, as it takes `a, "b,c"` for three cells and an unclosed quote for one long cell.
 
-use std::borrow::Cow;
-use std::cmp::Reverse;
+use std::{borrow::Cow, cmp::Reverse};
 
-use super::grid::Grid;
-use super::layout::{self, Source, is_number};
-use super::{Options, Table, decimal};
+use super::{
+    Options, Table, decimal,
+    grid::Grid,
+    layout::{self, Source, is_number},
+};
 
 /// In order of preference: commas also occur within names and numbers, while tabs and semicolons seldom do.
 const DELIMITERS: [char; 5] = ['\t', ';', ',', '|', ' '];

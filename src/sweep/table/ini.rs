@@ -2,8 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::grid::Records;
-use super::{Table, quote};
+use super::{Table, grid::Records, quote};
 
 const SECTION: &str = "section";
 

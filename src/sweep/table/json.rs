@@ -2,8 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::grid::Records;
-use super::{Table, quote};
+use super::{Table, grid::Records, quote};
 use crate::query::parse::{Node, Reader};
 
 type Members<'a> = Vec<(Cow<'a, str>, Node<'a>)>;

@@ -2,8 +2,11 @@
 
 use std::collections::HashSet;
 
-use super::grid::{Grid, Row};
-use super::{NO_ROWS, Table, quote};
+use super::{
+    NO_ROWS, Table,
+    grid::{Grid, Row},
+    quote,
+};
 
 const MAX_TITLE_ROWS: usize = 50;
 

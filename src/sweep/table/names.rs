@@ -1,7 +1,6 @@
 //! Column names as identifiers that a template can use.
 
-use std::collections::HashMap;
-use std::sync::LazyLock;
+use std::{collections::HashMap, sync::LazyLock};
 
 use regex::Regex;
 

@@ -1,13 +1,15 @@
 //! Excel workbooks.
 
-use std::collections::HashMap;
-use std::io::Cursor;
+use std::{collections::HashMap, io::Cursor};
 
 use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx, XlsxError};
 
-use super::grid::Grid;
-use super::layout::{self, Source};
-use super::{NO_ROWS, Table, quote};
+use super::{
+    NO_ROWS, Table,
+    grid::Grid,
+    layout::{self, Source},
+    quote,
+};
 
 type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
 

@@ -108,9 +108,7 @@ impl Registry {
     pub(crate) async fn kill(&self, selection: Selection) -> Result<Ranges> {
         self.call(move |engine| {
             engine.registry.site.check_changeable()?;
-            let killed = engine.kill(|view| {
-                selection.among(view, view.book.standings.select(&view.book.jobs(), |s| s.state.is_live()))
-            })?;
+            let killed = engine.kill(|view| selection.among(view, view.book.standings.live(&view.book.jobs())))?;
             let progress = engine.see_kill_through(KILL_PATIENCE)?;
             let is_pending = !progress.book.standings.select(&killed, |standing| standing.held).is_empty();
             match progress.stale.or(progress.trouble.filter(|trouble| trouble.is_passing).map(|trouble| trouble.error))

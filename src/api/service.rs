@@ -10,7 +10,7 @@ use tokio::sync::mpsc::UnboundedSender;
 
 use crate::{
     dispatch::{Engine, Progress, Reach},
-    model::{Context, Error, JobId, Ranges, Result, State, error::Failure},
+    model::{Context, Error, JobId, Ranges, Result, Standing, State, error::Failure},
     query::{Depth, Rows, chain, failures},
     registry::View,
 };
@@ -112,7 +112,7 @@ impl Service {
     /// Answers for those of `jobs` that had ended at the last poll.
     fn answer(&mut self, jobs: &Ranges) -> Result<()> {
         let Some((at, view)) = self.recent.take() else { return Ok(()) };
-        let ended = jobs.minus(&view.book.standings.select(jobs, |standing| standing.state.is_live()));
+        let ended = jobs.minus(&view.book.standings.live(jobs));
         if !ended.is_empty() {
             let mut rows = Rows::new(&view)?;
             ended.iter().for_each(|job| self.tell(job, &outcome(&mut rows, job)));
@@ -136,7 +136,7 @@ impl Service {
             .as_ref()
             .filter(|trouble| !trouble.is_passing && book.standings.find(|standing| standing.held).is_empty())
         {
-            hopeless.push((book.standings.find(|standing| standing.is_ready()), trouble.error.clone()));
+            hopeless.push((book.standings.find(Standing::is_ready), trouble.error.clone()));
         }
         for (stuck, error) in hopeless {
             stuck.intersect(&jobs).iter().for_each(|job| self.tell(job, &Err(error.clone())));

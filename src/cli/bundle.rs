@@ -18,7 +18,7 @@ use crate::{
         format::{self, Format},
         sheet::JobSheet,
     },
-    registry::{FORMAT_VERSION, MANIFEST, Site, View, machine},
+    registry::{FORMAT_VERSION, MANIFEST, Site, View},
     scheduler::runner::{Call, Runner},
 };
 
@@ -64,7 +64,7 @@ fn seal(dir: &Path) -> Result<String> {
 }
 
 pub(super) fn is_one(dir: &Path) -> bool {
-    dir.join(SEAL).exists() || (dir.join(MANIFEST).exists() && Site::is_registry(dir))
+    dir.join(SEAL).exists() || Site::is_bundle(dir)
 }
 
 pub(super) fn verify(dir: &Path) -> Result<Vec<String>> {
@@ -156,11 +156,8 @@ fn write(view: &View, dir: &Path) -> Result<()> {
     output::write_file(&dir.join("results.csv"), &mut |out| {
         format::write(&mut JobSheet::results(view, &jobs)?, Format::Csv, false, out)
     })?;
-    let put = |name: &str, text: String| {
-        output::write_file(&dir.join(name), &mut |out| out.write_all(text.as_bytes()).on("write in", dir))
-    };
-    put(MANIFEST, format!("{:#}\n", manifest(view, &jobs, dir)?))?;
-    put(SEAL, seal(dir)?)
+    output::write_text(&dir.join(MANIFEST), &format!("{:#}\n", manifest(view, &jobs, dir)?))?;
+    output::write_text(&dir.join(SEAL), &seal(dir)?)
 }
 
 impl Bundle {
@@ -176,7 +173,7 @@ impl Bundle {
                     .hint("`qsweep wait` or `qsweep kill` first"));
             }
             // It gets its name only once it is whole.
-            let draft = dir.with_file_name(format!(".qsweep-{:x}.part", machine::random()));
+            let draft = output::draft_beside(&dir);
             let written = write(view, &draft).and_then(|()| fs::rename(&draft, &dir).on("create", &dir));
             written.inspect_err(|_| drop(fs::remove_dir_all(&draft))).map(|()| counts)
         };

@@ -35,14 +35,18 @@ pub(super) fn tame(text: &str) -> String {
     text.lines().map(|line| words::printable(&line.replace('\t', "    "))).collect::<Vec<_>>().join("\n")
 }
 
+pub(super) fn text_of(event: &Event<'_>) -> String {
+    let mut text = String::new();
+    event.record(&mut |_: &tracing::field::Field, value: &dyn fmt::Debug| text += &format!("{value:?}"));
+    text
+}
+
 struct Plain {
     is_coloured: bool,
 }
 
 impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static> FormatEvent<S, N> for Plain {
     fn format_event(&self, _: &FmtContext<'_, S, N>, mut writer: Writer<'_>, event: &Event<'_>) -> fmt::Result {
-        let mut text = String::new();
-        event.record(&mut |_: &tracing::field::Field, value: &dyn fmt::Debug| text += &format!("{value:?}"));
         match (*event.metadata().level(), self.is_coloured) {
             (Level::ERROR, true) => write!(writer, "\x1b[1;31merror:\x1b[0m "),
             (Level::ERROR, false) => write!(writer, "error: "),
@@ -51,7 +55,7 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'stat
             (Level::INFO, _) => Ok(()),
             _ => write!(writer, "+ "),
         }?;
-        writeln!(writer, "{}", tame(&text))
+        writeln!(writer, "{}", tame(&text_of(event)))
     }
 }
 

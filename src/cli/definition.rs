@@ -112,6 +112,12 @@ impl DefinitionArgs {
         all.into_iter().map(|(_, source)| source).collect()
     }
 
+    /// For a command that must define something.
+    pub(super) fn required(&self, matches: &ArgMatches, flags: &Layer) -> Result<Vec<Definition>> {
+        let definitions = self.definitions(matches, flags)?;
+        if definitions.is_empty() { Err(sweep::no_command()) } else { Ok(definitions) }
+    }
+
     /// None if no flag defines anything. `flags` is the layer of the other flags.
     pub(super) fn definitions(&self, matches: &ArgMatches, flags: &Layer) -> Result<Vec<Definition>> {
         let (sources, command) = (self.sources(matches)?, command(self.shell.clone(), self.program.clone()));
@@ -134,10 +140,7 @@ impl DefinitionArgs {
                 ..Definition::default()
             }],
             _ if command.is_some() => vec![Definition { command, ..Definition::default() }],
-            _ if shapes_a_sweep || self.rescan || self.allow_failed => {
-                let error = crate::Error::input("there is no command to run");
-                return Err(error.hint("end the line with `-- PROGRAM ARGS…`, or give --shell, --file or --commands; --sweep selects a sweep that exists"));
-            }
+            _ if shapes_a_sweep || self.rescan || self.allow_failed => return Err(sweep::no_command()),
             _ => Vec::new(),
         };
         if definitions.len() > 1 && shapes_a_sweep {
@@ -151,10 +154,7 @@ impl DefinitionArgs {
                     None => definition.sources.list.push(source.clone()),
                 }
             }
-            definition
-                .sources
-                .zip
-                .extend(self.zip.iter().map(|names| names.split(',').map(|name| name.trim().into()).collect()));
+            definition.sources.zip.extend(self.zip.iter().map(|names| sweep::parse_zip(names)));
             definition.sources.only.extend(self.only.clone());
             definition.sources.sample = self.sample.or(definition.sources.sample);
             definition.name = self.name.clone().or(definition.name.take());

@@ -6,7 +6,7 @@ use super::{Exit, Globals, console, output};
 use crate::{
     api::Flags,
     config::{Config, Kind, Layer, Settings, search::PROJECT_FILE},
-    model::{Context, Error, Result, units, words},
+    model::{Error, Result, units, words},
     scheduler::{self, Connection, detect, survey::Survey},
 };
 
@@ -147,9 +147,7 @@ impl Init {
         if self.print {
             console::print(text)?;
         } else {
-            output::write_file(PROJECT_FILE.as_ref(), &mut |out| {
-                out.write_all(text.as_bytes()).doing(|| "write the profile")
-            })?;
+            output::write_text(PROJECT_FILE.as_ref(), &text)?;
             let found = format!(
                 "{} and {}",
                 words::count(survey.partitions.len(), "partition"),

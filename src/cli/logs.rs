@@ -112,7 +112,7 @@ impl Logs {
                     let skip = reached.filter(|(last, _)| *last == key(attempt)).map_or(0, |(_, skip)| skip);
                     reached = Some((key(attempt), self.copy(&mut rows, self.id, attempt, skip)?));
                 }
-                Ok(standing.state.is_live() || standing.held)
+                Ok(standing.is_active())
             })?;
             if !is_live {
                 return Ok(());

@@ -41,7 +41,7 @@ use crate::{
     api::{self, Flags, Registry},
     dispatch::{Engine, caller::Caller},
     model::{Context as _, Error, ErrorKind, Result},
-    registry::{MANIFEST, Site, View},
+    registry::{Site, View},
 };
 
 const DEFAULT_REGISTRY: &str = ".qsweep";
@@ -137,11 +137,7 @@ impl Globals {
             .registry
             .clone()
             .or_else(|| std::env::var_os("QSWEEP_REGISTRY").filter(|path| !path.is_empty()).map(Into::into));
-        let is_in_a_bundle = || {
-            !std::path::Path::new(DEFAULT_REGISTRY).exists()
-                && Site::is_registry(".".as_ref())
-                && std::path::Path::new(MANIFEST).exists()
-        };
+        let is_in_a_bundle = || !std::path::Path::new(DEFAULT_REGISTRY).exists() && Site::is_bundle(".".as_ref());
         named.unwrap_or_else(|| if is_in_a_bundle() { "." } else { DEFAULT_REGISTRY }.into())
     }
 

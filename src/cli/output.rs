@@ -34,11 +34,19 @@ pub(super) struct OutputArgs {
 
 type Fill<'a> = &'a mut dyn FnMut(&mut (dyn Write + Send)) -> Result<()>;
 
+/// The name of something until it is whole.
+pub(super) fn draft_beside(path: &Path) -> PathBuf {
+    path.with_file_name(format!(".qsweep-{:x}.part", machine::random()))
+}
+
+pub(super) fn write_text(path: &Path, text: &str) -> Result<()> {
+    write_file(path, &mut |out| out.write_all(text.as_bytes()).on("write", path))
+}
+
 /// Replaces a file only once the new one is whole.
 pub(super) fn write_file(path: &Path, fill: Fill<'_>) -> Result<()> {
     let is_special = fs::symlink_metadata(path).is_ok_and(|found| !found.is_file());
-    let draft =
-        if is_special { path.into() } else { path.with_file_name(format!(".qsweep-{:x}.part", machine::random())) };
+    let draft = if is_special { path.into() } else { draft_beside(path) };
     let mut write = || {
         let mut file = BufWriter::new(fs::File::create(&draft).on("write", path)?);
         fill(&mut file)?;

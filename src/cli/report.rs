@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::{Exit, Globals, console, output, select::SelectArgs};
 use crate::{
-    model::{Context, Error, Result, units, words},
+    model::{Error, Result, units, words},
     query::{Selection, format::Format, report},
     registry::View,
 };
@@ -45,7 +45,7 @@ impl Report {
         if is_stdout {
             return console::print(page).map(|()| Exit::Success);
         }
-        output::write_file(&path, &mut |file| file.write_all(page.as_bytes()).on("write", &path))?;
+        output::write_text(&path, &page)?;
         tracing::info!("wrote {}: {}, {}", path.display(), words::count(jobs, "job"), units::size(page.len() as u64));
         Ok(Exit::Success)
     }

@@ -16,7 +16,6 @@ use super::{
 };
 use crate::{
     api::Registry,
-    config::Kind,
     dispatch::{Engine, order::Wish},
     model::{Ranges, Result, words},
     query::Selection,
@@ -60,9 +59,7 @@ async fn leave(registry: &Registry, signals: &mut Signals, jobs: Ranges) -> Resu
     let work = async {
         let local = registry.call(move |engine| {
             let book = engine.registry.view()?.book;
-            let is_local = |order| {
-                book.orders.get(&order).is_some_and(|order| matches!(order.scheduler, Kind::Local | Kind::Bash))
-            };
+            let is_local = |order| book.orders.get(&order).is_some_and(|order| order.scheduler.runs_here());
             Ok(book.standings.select(&jobs, |standing| stops && standing.state.is_live() && is_local(standing.order)))
         });
         match local.await? {
@@ -84,9 +81,7 @@ impl Run {
         let (caller, Again { rerun, skip_failed }) = (globals.caller(&self.flags.flags()?)?, self.again);
         let (arrangement, output, cleanup) = (self.arrange.with_limit(None), self.output, self.cleanup);
         output.format().and(arrangement.statistics())?;
-        let definitions = Some(self.definition.definitions(matches, &caller.flags)?)
-            .filter(|all| !all.is_empty())
-            .ok_or_else(submit::no_definition)?;
+        let definitions = self.definition.required(matches, &caller.flags)?;
         let (registry, mut signals) = (Registry::open(globals.registry_path()).await?, Signals::catch()?);
         let wish = Wish { definitions, rerun, skip_failed, ..Wish::default() };
         let (placed, progress) = submit::send(&registry, &mut signals, caller, wish, false).await?;
@@ -114,7 +109,8 @@ impl Run {
                 .defined
                 .iter()
                 .filter(|defined| !feeds(defined.sweep))
-                .fold(Ranges::default(), |all, defined| all.union(&defined.jobs));
+                .map(|defined| &defined.jobs)
+                .sum::<Ranges>();
             // Jobs that the sweep has from other definitions stay, as their results are not in this table.
             let finished = view.book.standings.select(&placed.scope, |standing| !standing.state.is_live());
             let has_succeeded = view.book.standings.counts(&placed.scope).all_done();

@@ -5,7 +5,7 @@ use crate::{
     model::{
         Attempt, JobId, Outcome, Ranges, Result, State, Value,
         command::Scope,
-        units::{self, MIB},
+        units::{self},
         value::json_object,
         words,
     },
@@ -74,10 +74,10 @@ fn attempt_row(row: &Row<'_>, attempt: &Attempt) -> Vec<Value> {
         attempt.started.map(|at| Value::Text(units::timestamp(at))),
         attempt.finished.map(|at| Value::Text(units::timestamp(at))),
         usage.map(|usage| Value::float(usage.seconds())),
-        usage.map(|usage| Value::float(usage.cpu_micros as f64 / 1e6)),
-        usage.map(|usage| Value::integer(usage.peak_kib.saturating_mul(1024))),
+        usage.map(|usage| Value::float(usage.cpu_seconds())),
+        usage.map(|usage| Value::integer(usage.peak_bytes())),
         attempt.asked.time.map(|time| Value::float(time as f64 / 1000.0)),
-        attempt.asked.memory_mib.map(|amount| Value::integer(amount.saturating_mul(MIB))),
+        attempt.asked.memory_bytes().map(Value::integer),
         text(attempt.summary()),
         attempt.started.and_then(|_| text(command_line(row, Some(attempt.command), attempt.number))),
     ];
@@ -88,7 +88,7 @@ fn describe_attempt(row: &Row<'_>, attempt: &Attempt, with_command: bool) -> Str
     let usage = attempt.usage.map(|usage| {
         let (elapsed, cpu) =
             (units::rough_duration(usage.elapsed_micros / 1000), units::rough_duration(usage.cpu_micros / 1000));
-        format!("took {elapsed}, CPU {cpu}, peak {}", units::size(usage.peak_kib.saturating_mul(1024)))
+        format!("took {elapsed}, CPU {cpu}, peak {}", units::size(usage.peak_bytes()))
     });
     let limits = [("time", attempt.asked.time), ("timeout", attempt.asked.timeout)];
     let limits = limits.into_iter().filter_map(|(name, time)| Some(format!("{name} {}", units::exact_duration(time?))));

@@ -86,10 +86,10 @@ fn grid(sweeps: &[SweepStatus<'_>], total: Counts, is_for_people: bool) -> Grid 
 pub(super) fn advise(view: &View, sweeps: &[SweepStatus<'_>], jobs: &Ranges) {
     for status in sweeps {
         status.warnings.iter().for_each(|line| tracing::warn!("{}: {line}", status.sweep.name));
-        status.remarks.iter().for_each(|line| tracing::info!("{}: {line}", status.sweep.name));
+        status.all_remarks().for_each(|line| tracing::info!("{}: {line}", status.sweep.name));
     }
     if status::needs_a_client(&view.book, jobs) {
-        tracing::warn!("jobs are waiting and nothing is queued to send them: run `qsweep wait`");
+        tracing::warn!("{}", status::NEEDS_A_CLIENT);
     }
 }
 

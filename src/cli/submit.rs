@@ -18,7 +18,7 @@ use crate::{
         caller::Caller,
         order::{Mode, Placed, Wish},
     },
-    model::{Error, Result, State, words::count},
+    model::{Result, State, words::count},
 };
 
 /// Define jobs without submitting them
@@ -89,11 +89,6 @@ pub(super) struct Retry {
     select: SelectArgs,
     #[command(flatten)]
     flags: FlagArgs,
-}
-
-pub(super) fn no_definition() -> Error {
-    Error::input("there is no command to run")
-        .hint("end the line with `-- PROGRAM ARGS…`, or give --shell, --file or --commands")
 }
 
 /// Says what was defined, what is left out and what was resolved.
@@ -185,9 +180,7 @@ async fn submit(globals: &Globals, caller: Caller, wish: Wish, dry_run: bool) ->
 impl Add {
     pub(super) async fn run(self, globals: &Globals, matches: &ArgMatches) -> Result<Exit> {
         let caller = globals.caller(&self.flags.flags()?)?;
-        let definitions = Some(self.definition.definitions(matches, &caller.flags)?)
-            .filter(|all| !all.is_empty())
-            .ok_or_else(no_definition)?;
+        let definitions = self.definition.required(matches, &caller.flags)?;
         let placed = Registry::open(globals.registry_path())
             .await?
             .place(caller, Wish { definitions, mode: Mode::Add, ..Wish::default() })

@@ -59,7 +59,7 @@ impl Trial {
         let mut rows = Rows::new(view)?;
         let row = rows.get(job, Depth::Definition)?;
         let (mut sweep, mut def, order) = (row.sweep.clone(), row.def, view.book.orders.get(&row.standing.order));
-        match sweep.dependency.map(|dependency| dependency.feed) {
+        match sweep.feed() {
             _ if !is_instance(job)
                 && self.tried.len() == 1
                 && chain::gates(&view.book, &sweep, &Ranges::one(job)).open.is_empty() =>

@@ -88,8 +88,7 @@ impl Watcher {
             tracing::warn!("{problem}; what is shown may be stale, and the wait goes on");
             self.last_problem = Some(problem);
         }
-        let (live, blocked) =
-            (book.standings.select(&self.jobs, |standing| standing.state.is_live()), chain::blocked(book));
+        let (live, blocked) = (book.standings.live(&self.jobs), chain::blocked(book));
         if blocked.iter().fold(live.clone(), |rest, (stuck, _)| rest.minus(stuck)).is_empty() {
             for (stuck, why) in
                 blocked.iter().map(|(stuck, why)| (stuck.intersect(&live), why)).filter(|(stuck, _)| !stuck.is_empty())

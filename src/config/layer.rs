@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use super::Settings;
+use super::{Settings, text::line_at};
 use crate::model::{Error, Result, words};
 
 /// Kept as text, so that a registry can hold it across versions.
@@ -18,7 +18,7 @@ pub(crate) struct Layer {
 /// Names the line of a mistake, and the nearest spelling of an unknown key.
 pub(crate) fn parse_toml<T: DeserializeOwned>(origin: &str, text: &str) -> Result<T> {
     toml::from_str(text).map_err(|error| {
-        let line = error.span().and_then(|span| text.get(..span.start)).map(|before| before.split('\n').count());
+        let line = error.span().map(|span| line_at(text.as_bytes(), span.start));
         explain(error.message()).at(line.map_or(origin.into(), |line| format!("{origin}:{line}")))
     })
 }

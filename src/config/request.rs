@@ -5,7 +5,13 @@ use super::{
     keys::{self, Key, Shape},
     limits::Fit,
 };
-use crate::model::{Error, Resources, Result, Value, attempt::Asked, error::refuse, expression::Pattern, shell, words};
+use crate::model::{
+    Error, Resources, Result,
+    attempt::Asked,
+    error::refuse,
+    expression::{Lookup, Pattern},
+    shell, words,
+};
 
 #[derive(Clone)]
 struct Entry {
@@ -38,8 +44,6 @@ pub(crate) struct Fitting<'a> {
     /// The scheduler rounds a walltime up to this many milliseconds.
     pub(crate) time_step: u64,
 }
-
-type Lookup<'a> = &'a dyn Fn(&str) -> Option<Value>;
 
 impl Entry {
     fn texts(&self) -> Result<Vec<String>> {

@@ -31,6 +31,11 @@ impl Kind {
         Self::NAMES[self as usize]
     }
 
+    /// The jobs run on the host that submits them.
+    pub(crate) fn runs_here(self) -> bool {
+        matches!(self, Self::Local | Self::Bash)
+    }
+
     /// There is no queue: qsweep starts the workers itself.
     pub(crate) fn is_direct(self) -> bool {
         matches!(self, Self::Local | Self::Ssh | Self::Bash)

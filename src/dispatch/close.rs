@@ -4,11 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::{
     model::{Attempt, Outcome, Ranges, Reason, Result},
-    registry::{
-        Book, View,
-        plan::Health,
-        work::{Ending, Phase},
-    },
+    registry::{Book, View, plan::Health, work::Ending},
 };
 
 /// After this many allocations in a row that start no job, their jobs fail.
@@ -29,9 +25,7 @@ pub(super) fn release(view: &mut View, id: u32, positions: &Ranges, ending: Opti
     let Some(folder) = view.folder(id).filter(|_| !positions.is_empty()) else { return Ok(Ranges::default()) };
     // Without the plan the jobs are let go of when the submission's last allocation has ended.
     let jobs = match folder.open().and_then(|(_, mut tasks)| tasks.jobs_at(positions)) {
-        Err(error) if error.is(std::io::ErrorKind::InvalidData) || error.is(std::io::ErrorKind::NotFound) => {
-            Ranges::default()
-        }
+        Err(error) if error.is_damage() => Ranges::default(),
         jobs => jobs?,
     };
     end_unstarted(view, id, &jobs, ending);
@@ -106,7 +100,7 @@ fn ending_for_the_rest(view: &mut View, id: u32) -> Option<Ending> {
 pub(super) fn submission(view: &mut View, id: u32) -> Result<()> {
     let is_idle = |book: &Book| {
         book.batches_of(id).all(|(_, batch)| batch.live.is_empty())
-            && book.workers.values().all(|worker| worker.submission != id || worker.phase != Phase::Live)
+            && book.live_workers().all(|worker| worker.submission != id)
     };
     let is_worn = view
         .book
@@ -142,7 +136,6 @@ pub(super) fn submission(view: &mut View, id: u32) -> Result<()> {
 }
 
 pub(super) fn submissions(view: &mut View) -> Result<()> {
-    let open: Vec<_> =
-        view.book.submissions.iter().filter(|(_, submission)| !submission.over).map(|(id, _)| *id).collect();
+    let open: Vec<_> = view.book.open_submissions().map(|(id, _)| id).collect();
     open.into_iter().try_for_each(|id| submission(view, id))
 }

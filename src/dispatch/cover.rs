@@ -53,7 +53,7 @@ impl Engine {
     /// Each scheduler with work gets one tender, and so does each sweep that expects more, since it should not have
     /// to wait for a longer one.
     pub(super) fn needs(&mut self, book: &Book) -> Result<Vec<Need>> {
-        let mut moving = book.standings.find(|standing| standing.held || standing.state.is_live());
+        let mut moving = book.standings.find(|standing| standing.is_active());
         let blocked =
             chain::blocked(book).into_iter().map(|(jobs, _)| book.standings.select(&jobs, |standing| !standing.held));
         moving = blocked.fold(moving, |moving, jobs| moving.minus(&jobs));

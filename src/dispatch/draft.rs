@@ -11,7 +11,7 @@ use super::{
 use crate::{
     config::{Config, Kind, Layer},
     model::{Error, Ranges, Resources, Result, standing::Allowance, words},
-    registry::{Book, Environment, View, sweep::Feed, work::Order},
+    registry::{Book, Environment, View, work::Order},
     scheduler::{
         Connection, detect, environment,
         script::{self, Script},
@@ -105,7 +105,7 @@ impl Draft {
     pub(super) fn check(&self, view: &View) -> Result<Vec<(Resources, u32)>> {
         let (kind, settings) = (self.order.scheduler, &self.config.settings);
         let sweep = links::sweep(&view.book, &self.order)?;
-        let inherits = sweep.dependency.is_some_and(|dependency| dependency.feed == Feed::Each);
+        let inherits = sweep.inherits();
         let known = sweep.names.iter().map(String::as_str).chain(crate::model::command::JOB_NAMES);
         if let Some(name) =
             self.config.request.parameters().iter().find(|name| !inherits && !known.clone().any(|known| known == *name))
@@ -175,7 +175,7 @@ impl Draft {
             }
             _ => {}
         }
-        if view.site.is_local && settings.fs_latency.is_none() && !matches!(kind, Kind::Local | Kind::Bash) {
+        if view.site.is_local && settings.fs_latency.is_none() && !kind.runs_here() {
             let root = view.site.root.display();
             warnings.push(format!("the registry {root} is on this host's own disk, which the nodes may not see; if they do, set `fs_latency` to say so"));
         }

@@ -31,7 +31,7 @@ pub(super) struct Group {
 /// A job's definition, with its upstream job's results as they are now.
 fn up_to_date(rows: &mut Rows<'_>, sweep: &mut Sweep, job: JobId) -> Result<JobDef> {
     let mut def = rows.get(job, crate::query::Depth::Definition)?.def;
-    if sweep.dependency.is_some_and(|dependency| dependency.feed == Feed::Each) {
+    if sweep.inherits() {
         chain::inherit(rows, sweep, &mut def)?;
     }
     Ok(def)
@@ -172,7 +172,7 @@ pub(super) fn issue(
         lanes,
         chunk,
         has_walltime: !order.scheduler.is_direct(),
-        spreads: allocations > 1 && !matches!(order.scheduler, Kind::Local | Kind::Bash),
+        spreads: allocations > 1 && !order.scheduler.runs_here(),
         log_limit: settings.log_limit.0,
         kill_grace: settings.kill_grace.0,
     };

@@ -68,7 +68,7 @@ impl Engine {
 
     /// What a user should be told about jobs that have not all been sent.
     pub(crate) fn held_back(book: &Book, jobs: &Ranges) -> Option<String> {
-        let waiting = book.standings.select(jobs, |standing| standing.state == State::Waiting);
+        let waiting = book.standings.in_state(jobs, State::Waiting);
         let how = if status::needs_a_client(book, jobs) {
             "`qsweep wait` or `qsweep advance` sends them"
         } else {

@@ -220,8 +220,7 @@ impl Links {
         newest: Millis,
     ) -> Result<Option<Arc<Listing>>> {
         let now = self.site.disk.now();
-        let max_age =
-            if matches!(route.kind, Kind::Local | Kind::Bash) { self.max_age.min(2000) / 4 } else { self.max_age };
+        let max_age = if route.kind.runs_here() { self.max_age.min(2000) / 4 } else { self.max_age };
         let is_fresh = |taken: Millis| taken.abs_diff(now) < max_age;
         self.consulted.insert(route.key.clone());
         if !self.answers.get(&route.key).is_some_and(|answer| answer.step == self.step || is_fresh(answer.asked)) {

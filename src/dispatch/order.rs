@@ -76,11 +76,8 @@ fn choose(view: &mut View, wish: &Wish, placed: &mut Placed) -> Result<()> {
             .collect();
         ids.into_iter().try_for_each(|id| sweep::extend(view, id).map(drop))?;
     }
-    let all = if is_bare {
-        view.book.jobs()
-    } else {
-        placed.defined.iter().fold(Ranges::default(), |all, defined| all.union(&defined.jobs))
-    };
+    let all =
+        if is_bare { view.book.jobs() } else { placed.defined.iter().map(|defined| &defined.jobs).sum::<Ranges>() };
     placed.scope = Selection { limit: None, ..selection.clone() }.among(view, all)?;
     placed.before = view.book.standings.counts(&placed.scope);
     let takes_broken = !wish.skip_failed && (!is_bare || wish.rerun || selection.names_jobs());
@@ -142,13 +139,10 @@ fn instances_to_remake(view: &View, sweep: &Sweep, jobs: &Ranges, warnings: &mut
     if sweep.instances.is_empty() {
         return Ok(Ranges::default());
     }
-    let read_by = |jobs: Ranges| jobs.iter().filter_map(|job| sweep.needs(job)).collect::<Ranges>();
-    let outdated = advice::outdated_instances(view, sweep, &read_by(sweep.jobs.intersect(jobs)))?;
-    let others = view
-        .book
-        .standings
-        .select(&sweep.jobs.minus(jobs), |job| job.held || job.state.is_live() || job.state == State::Done);
-    let kept = outdated.intersect(&read_by(others));
+
+    let outdated = advice::outdated_instances(view, sweep, &sweep.needed_by(&sweep.jobs.intersect(jobs)))?;
+    let others = view.book.standings.select(&sweep.jobs.minus(jobs), |job| job.is_active() || job.state == State::Done);
+    let kept = outdated.intersect(&sweep.needed_by(&others));
     if !kept.is_empty() {
         warnings.push(format!(
             "the problem has changed, but what other jobs have read is kept ({}); \
@@ -172,8 +166,7 @@ fn place(view: &mut View, links: &mut Links, host: &str, caller: &Caller, wish: 
     for (&id, sweep) in &view.book.sweeps {
         let remade = instances_to_remake(view, sweep, &placed.jobs, &mut placed.warnings)?;
         for (standing, jobs) in view.book.standings.groups(&sweep.jobs.intersect(&placed.jobs)) {
-            let makers: Ranges =
-                jobs.iter().filter(|_| !sweep.instances.is_empty()).filter_map(|job| sweep.needs(job)).collect();
+            let makers = if sweep.instances.is_empty() { Ranges::default() } else { sweep.needed_by(&jobs) };
             let makers = view
                 .book
                 .standings

@@ -2,8 +2,8 @@
 
 use super::{Engine, Progress, Reach};
 use crate::{
-    model::{Millis, Ranges, Result, State},
-    registry::{Book, work::Phase},
+    model::{Millis, Ranges, Result, Standing, State},
+    registry::Book,
 };
 
 pub(super) struct Pacer {
@@ -24,8 +24,7 @@ impl Pacer {
     }
 
     pub(super) fn note(&mut self, book: &Book, now: Millis) {
-        let live = || book.workers.values().filter(|worker| worker.phase == Phase::Live);
-        let is_held_back = !book.standings.find(|standing| standing.is_ready()).is_empty();
+        let is_held_back = !book.standings.find(Standing::is_ready).is_empty();
         let left = book.standings.find(|standing| standing.state.is_live()).len();
         let (then, before) = std::mem::replace(&mut self.last, (now, left));
         let time_left = (Millis::from(left) * now.saturating_sub(then)).checked_div(before.saturating_sub(left).into());
@@ -33,8 +32,8 @@ impl Pacer {
         let signs = [
             book.head.submissions,
             book.batches.values().map(|batch| batch.missing.len() as u32).sum(),
-            live().filter(|worker| worker.last_claim.is_some()).count() as u32,
-            live().filter(|worker| worker.near_limit).count() as u32,
+            book.live_workers().filter(|worker| worker.last_claim.is_some()).count() as u32,
+            book.live_workers().filter(|worker| worker.near_limit).count() as u32,
             // An allocation's end makes room in the queue, which matters only if jobs wait for that.
             if is_held_back { book.batches.values().map(|batch| batch.live.len()).sum() } else { 0 },
         ];
@@ -89,15 +88,15 @@ impl Engine {
             .filter(|(standing, _)| standing.state != State::Defined)
             .map(|(standing, _)| standing.submission)
             .collect();
-        let has_shutdown =
-            |id: &u32| book.submissions.get(id).is_some_and(|submission| !submission.resources().shutdown.is_empty());
+
         let is_quiet = |book: &Book| {
             let is_ours =
                 |id: &u32| ids.contains(id) && book.submissions.get(id).is_some_and(|submission| submission.over);
-            book.workers.values().all(|worker| worker.phase != Phase::Live || !is_ours(&worker.submission))
+            book.live_workers().all(|worker| !is_ours(&worker.submission))
         };
         // Only a listing shows that shutdown lines have ended.
-        let (patience, max_age) = if ids.iter().any(has_shutdown) { (15_000, 1000) } else { (1000, 60_000) };
+        let (patience, max_age) =
+            if ids.iter().any(|id| book.has_shutdown(*id)) { (15_000, 1000) } else { (1000, 60_000) };
         let (deadline, mut book) = (self.now() + patience, book.clone());
         while !is_quiet(&book) && self.now() < deadline {
             self.registry.site.disk.pause(self.pause().min(50));

@@ -32,7 +32,7 @@ impl Engine {
         }
         let (removed, gone) = self.registry.transact("rm", |view| {
             let book = &mut view.book;
-            let held = book.standings.select(jobs, |standing| standing.held || standing.state.is_live());
+            let held = book.standings.select(jobs, |standing| standing.is_active());
             if !held.is_empty() {
                 let problem =
                     format!("{} could not be seen to stop, so nothing was removed", words::count(held.len(), "job"));
@@ -46,7 +46,7 @@ impl Engine {
                 sweep.jobs = sweep.jobs.minus(jobs);
                 sweep.tags.values_mut().for_each(|tagged| *tagged = tagged.minus(jobs));
                 sweep.tags.retain(|_, tagged| !tagged.is_empty());
-                let unused = sweep.instances.minus(&sweep.jobs.iter().filter_map(|job| sweep.needs(job)).collect());
+                let unused = sweep.instances.minus(&sweep.needed_by(&sweep.jobs));
                 let unused = book.standings.select(&unused, |standing| !standing.held);
                 (sweep.instances, gone) = (sweep.instances.minus(&unused), gone.union(&unused));
             }

@@ -69,9 +69,7 @@ pub(super) fn review(batch: &mut Batch, token: Token, listing: &Listing, rules: 
         return Gone::default();
     }
     let those = |wanted: fn(&Status) -> bool| {
-        rows.iter()
-            .filter(|row| wanted(&row.status))
-            .fold(Ranges::default(), |all, row| all.union(&indices_of(row, batch)))
+        rows.iter().filter(|row| wanted(&row.status)).map(|row| indices_of(row, batch)).sum::<Ranges>()
     };
     let (mut listed, running, stuck) =
         (those(|_| true), those(|s| *s == Status::Running), those(|s| matches!(s, Status::Stuck(_))));
@@ -101,7 +99,7 @@ pub(super) fn review(batch: &mut Batch, token: Token, listing: &Listing, rules: 
             .missing
             .iter()
             .filter(|(since, _)| listing.taken > *since && listing.taken.min(rules.now) >= since + least);
-        long.fold(Ranges::default(), |all, (_, indices)| all.union(indices))
+        long.map(|(_, indices)| indices).sum::<Ranges>()
     };
     Gone { confirmed: missing_for(0), overdue: missing_for(patience), all }
 }

@@ -92,8 +92,7 @@ impl Sizer<'_> {
         };
         hosts.retain(|host| !self.resting.contains(&host.name));
         for batch in batches {
-            let Some((id, submission)) = batch.submission().and_then(|id| Some((id, book.submissions.get(&id)?)))
-            else {
+            let Some((id, submission)) = book.submission_of(batch) else {
                 continue;
             };
             let busy = batch.shape.slots.min(book.held_by(id).len());
@@ -108,9 +107,7 @@ impl Sizer<'_> {
     /// The next batch for `jobs` jobs with these resources, if the limits allow one.
     pub(super) fn next(&self, book: &Book, job: &Resources, jobs: u32) -> Result<Option<Shape>> {
         let (order, settings) = (links::order(book, self.route.order)?, &self.config.settings);
-        let is_open = |batch: &Batch| {
-            batch.submission().and_then(|id| book.submissions.get(&id)).is_some_and(|submission| !submission.over)
-        };
+        let is_open = |batch: &Batch| book.submission_of(batch).is_some_and(|(_, submission)| !submission.over);
         let of_sweep = |batch: &&Batch| {
             !batch.live.is_empty()
                 && is_open(batch)

@@ -8,10 +8,10 @@ use super::{
 };
 use crate::{
     config::Kind,
-    model::{Error, Ranges, Resources, Result, Token, words},
+    model::{Error, Ranges, Result, Token, words},
     registry::{
         Book, Effort, Site,
-        work::{Batch, Receipt},
+        work::{Batch, Receipt, Submission},
     },
     scheduler::{
         Request, Submitted,
@@ -19,22 +19,19 @@ use crate::{
     },
 };
 
-/// The script for a batch of work.
-pub(super) fn work_script(
-    site: &Site,
-    links: &mut Links,
-    book: &Book,
-    token: Token,
-) -> Result<(String, String, Resources)> {
-    let batch = book.batches.get(&token);
-    let found = batch.zip(batch.and_then(Batch::submission).and_then(|id| book.submissions.get(&id)));
-    let (batch, submission) = found.ok_or_else(|| Error::system("the submission has been removed"))?;
-    let (order, folder, resources) =
-        (links::order(book, batch.order)?, site.folder(&submission.dir), submission.resources());
+fn work_of(book: &Book, token: Token) -> Result<(&Batch, &Submission)> {
+    book.work_of(token).ok_or_else(|| Error::system("the submission has been removed"))
+}
+
+/// The scheduler's name for a batch of work, and its script.
+pub(super) fn work_script(site: &Site, links: &mut Links, book: &Book, token: Token) -> Result<(String, String)> {
+    let (batch, submission) = work_of(book, token)?;
+    let order = links::order(book, batch.order)?;
+    let folder = site.folder(&submission.dir);
     let script = Script {
         kind: order.scheduler,
         settings: &links.config(book, batch.order)?.settings,
-        resources: &resources,
+        resources: &submission.resources(),
         shape: &batch.shape,
         token,
         sweep: book.sweeps.get(&order.sweep).map_or("", |sweep| &sweep.name),
@@ -45,7 +42,7 @@ pub(super) fn work_script(
         environment: (&site.data(&order.environment), &*links.environment(order)?),
         umask: order.umask,
     };
-    Ok((script.name(), script.render("of this sweep", &order.template)?, resources.clone()))
+    Ok((script.name(), script.render("of this sweep", &order.template)?))
 }
 
 impl Engine {
@@ -55,14 +52,10 @@ impl Engine {
 
     fn call(&mut self, book: &Book, token: Token) -> Result<Submitted> {
         let site = self.registry.site.clone();
-        let (name, script, resources) = work_script(&site, &mut self.links, book, token)?;
-        let Some((batch, dir)) =
-            book.batches.get(&token).and_then(|batch| Some((batch, &book.submissions.get(&batch.submission()?)?.dir)))
-        else {
-            return Err(Error::system("the submission has been removed"));
-        };
-        let (folder, route, workdir) =
-            (site.folder(dir), self.links.route_of(book, batch)?, &links::order(book, batch.order)?.workdir);
+        let (name, script) = work_script(&site, &mut self.links, book, token)?;
+        let (batch, submission) = work_of(book, token)?;
+        let folder = site.folder(&submission.dir);
+        let route = self.links.route_of(book, batch)?;
         folder.write_script(token, &script)?;
         let cluster = self.links.cluster(book, &route)?;
         let reply = cluster.submit(&Request {
@@ -70,8 +63,8 @@ impl Engine {
             name: &name,
             script: &script,
             path: &folder.script(token),
-            workdir,
-            resources: &resources,
+            workdir: &links::order(book, batch.order)?.workdir,
+            resources: &submission.resources(),
             shape: &batch.shape,
         });
         // A site's wrapper can fail after the real command has succeeded.
@@ -148,12 +141,8 @@ impl Engine {
     pub(super) fn send(&mut self, progress: &mut Progress, ready: &Ranges) -> Result<()> {
         let is_asked = std::mem::take(&mut self.is_asked);
         let of_ready = progress.book.standings.groups(ready).into_iter().map(|(standing, _)| standing.order);
-        let of_pools = progress
-            .book
-            .submissions
-            .values()
-            .filter(|s| !s.over && !s.free().is_empty())
-            .map(|submission| submission.order);
+        let of_pools =
+            progress.book.open_submissions().filter(|(_, open)| !open.free().is_empty()).map(|(_, open)| open.order);
         for id in of_ready.chain(of_pools).collect::<std::collections::BTreeSet<_>>() {
             let Some(order) =
                 progress.book.orders.get(&id).filter(|order| is_asked || order.outlook.not_before <= self.now())
@@ -176,7 +165,7 @@ impl Engine {
             }
             let round = self.round(&progress.book, id, ready)?;
             let jobs = round.shortfalls(&progress.book).iter().map(|(_, jobs)| *jobs).fold(round.ready.len(), u32::max);
-            let elsewhere = matches!(order.scheduler, Kind::Local | Kind::Bash) && order.host != self.host;
+            let elsewhere = order.scheduler.runs_here() && order.host != self.host;
             if elsewhere && !round.ready.is_empty() {
                 let error = Error::system(format!("local jobs wait to be run on {}", order.host));
                 progress.trouble.get_or_insert(Trouble {

@@ -17,9 +17,9 @@ use crate::{
     scheduler::{Listed, Status, traits},
 };
 
-fn live_workers(book: &Book) -> BTreeMap<Element, Vec<Worker>> {
+fn workers_by_allocation(book: &Book) -> BTreeMap<Element, Vec<Worker>> {
     let mut workers = BTreeMap::<_, Vec<_>>::new();
-    for worker in book.workers.values().filter(|worker| worker.phase == Phase::Live) {
+    for worker in book.live_workers() {
         workers.entry(worker.who.element).or_default().push(worker.clone());
     }
     workers
@@ -28,7 +28,7 @@ fn live_workers(book: &Book) -> BTreeMap<Element, Vec<Worker>> {
 /// A worker that has exited with nothing left needs no listing, unless shutdown lines still run after it.
 pub(super) fn clean_exits(view: &mut View) {
     let mut has_shutdown = BTreeMap::new();
-    for (element, workers) in live_workers(&view.book) {
+    for (element, workers) in workers_by_allocation(&view.book) {
         let is_clean = |worker: &Worker| {
             worker.exited && worker.is_accounted_for() && worker.held.is_empty() && worker.signal.is_none()
         };
@@ -36,10 +36,7 @@ pub(super) fn clean_exits(view: &mut View) {
             continue;
         };
         let book = &mut view.book;
-        if !*has_shutdown
-            .entry(id)
-            .or_insert_with(|| book.submissions.get(&id).is_some_and(|s| !s.resources().shutdown.is_empty()))
-        {
+        if !*has_shutdown.entry(id).or_insert_with(|| book.has_shutdown(id)) {
             workers.iter().for_each(|worker| {
                 book.workers.entry(worker.who.id).and_modify(|worker| worker.phase = Phase::Settled);
             });
@@ -261,7 +258,7 @@ fn close_cases(view: &mut View, cases: &[Case]) -> Result<()> {
             pool.barred.extend(&barred);
         })?;
     }
-    let now_live = live_workers(&view.book);
+    let now_live = workers_by_allocation(&view.book);
     for case in cases {
         let (Element { token, index }, claims) =
             (case.evidence.element, |worker: &Worker| (worker.who.id, worker.claims_seen));
@@ -286,13 +283,13 @@ fn note_requeues(book: &mut Book, listed: &[Listed]) {
                     && review::indices_of(row, batch).contains(index)
             })
         };
-        worker.phase == Phase::Live && worker.signal.is_some() && book.batches.get(&token).is_some_and(is_queued)
+        worker.signal.is_some() && book.batches.get(&token).is_some_and(is_queued)
     };
-    let running = book.workers.values().filter(is_requeued).flat_map(|worker| {
+    let running = book.live_workers().filter(is_requeued).flat_map(|worker| {
         let running = book.submissions.get(&worker.submission).into_iter().flat_map(|submission| &submission.running);
         running.filter(|(_, running)| running.worker == worker.who.id).map(|(job, _)| *job)
     });
-    let jobs = book.standings.select(&running.collect(), |standing| standing.state == State::Running);
+    let jobs = book.standings.in_state(&running.collect(), State::Running);
     book.standings.update(&jobs, |standing| standing.with(State::Queued));
 }
 
@@ -302,7 +299,7 @@ pub(super) fn ended_allocations(view: &mut View, links: &mut Links, judge: Judge
             tokens.iter().filter_map(|token| view.book.batches.get(token)).map(|batch| batch.at).max().unwrap_or(0);
         let Some(listing) = links.listing(&view.book, &route, &tokens, newest)? else { continue };
         note_requeues(&mut view.book, &listing.jobs);
-        let (mut workers, mut open) = (live_workers(&view.book), Vec::new());
+        let (mut workers, mut open) = (workers_by_allocation(&view.book), Vec::new());
         for token in tokens {
             let Some(config) =
                 view.book.batches.get(&token).map(|batch| links.config(&view.book, batch.order)).transpose()?

@@ -9,11 +9,11 @@ use super::{
     review,
 };
 use crate::{
-    model::{Command, Element, Ranges, Result, State, Token},
+    model::{Command, Element, Ranges, Result, Standing, State, Token},
     registry::{
         Book, View,
         plan::Notice,
-        work::{Batch, Phase, Submission},
+        work::{Batch, Submission},
     },
     scheduler::{Listed, Status, Target, traits},
 };
@@ -23,8 +23,7 @@ fn news(book: &Book, id: u32, submission: &Submission, unwanted: &Ranges) -> Not
     // A worker that was given up may still be running. It may finish a lost job, but not one that has moved on.
     let moved_on = book.standings.select(&submission.orphans, |standing| standing.state != State::Failed);
     let killed = book.standings.select(unwanted, |standing| standing.submission == id);
-    let sweep =
-        book.orders.get(&submission.order).and_then(|order| book.sweeps.get(&order.sweep)).filter(|_| !submission.over);
+    let sweep = book.sweep_of_order(submission.order).filter(|_| !submission.over);
     let is_edited = |sweep: &&crate::registry::sweep::Sweep| {
         sweep.variants.iter().zip(&submission.told_commands).any(|(now, told)| now.command != *told)
     };
@@ -34,7 +33,7 @@ fn news(book: &Book, id: u32, submission: &Submission, unwanted: &Ranges) -> Not
 }
 
 fn all_news(book: &Book) -> impl Iterator<Item = (u32, Notice)> {
-    let unwanted = book.standings.find(|standing| standing.is_unwanted());
+    let unwanted = book.standings.find(Standing::is_unwanted);
     let all = book.submissions.iter().map(move |(&id, submission)| (id, news(book, id, submission, &unwanted)));
     all.filter(|(_, notice)| !notice.stop.is_empty() || !notice.commands.is_empty())
 }
@@ -61,10 +60,9 @@ pub(super) fn pass_on_decisions(view: &mut View) -> Result<()> {
         amend_lanes(view, id, |pool| pool.free = pool.free.minus(&positions))?;
     }
     // Other withdrawn jobs belong to a verdict whose entry is still to come.
-    let killed = view.book.standings.find(|standing| standing.is_unwanted());
-    let pending =
-        view.book.submissions.iter().filter(|(_, s)| !s.over && !s.withdrawn.is_empty() && !killed.is_empty());
-    for (id, dir, withdrawn) in pending.map(|(id, s)| (*id, s.dir.clone(), s.withdrawn.clone())).collect::<Vec<_>>() {
+    let killed = view.book.standings.find(Standing::is_unwanted);
+    let pending = view.book.open_submissions().filter(|(_, s)| !s.withdrawn.is_empty() && !killed.is_empty());
+    for (id, dir, withdrawn) in pending.map(|(id, s)| (id, s.dir.clone(), s.withdrawn.clone())).collect::<Vec<_>>() {
         let positions =
             view.site.folder(&dir).open().and_then(|(_, mut tasks)| tasks.positions_of(&killed, &withdrawn));
         release(view, id, &positions.unwrap_or_default(), None)?;
@@ -74,7 +72,7 @@ pub(super) fn pass_on_decisions(view: &mut View) -> Result<()> {
 
 /// Of a batch's allocations, those to cancel while queued, and those to cancel even if running.
 fn needless(book: &Book, token: Token, batch: &Batch, working: &BTreeSet<Element>) -> (Ranges, Ranges) {
-    let Some((id, submission)) = batch.submission().and_then(|id| Some((id, book.submissions.get(&id)?))) else {
+    let Some((id, submission)) = book.submission_of(batch) else {
         let is_needed = book.has_work() || book.sweeps.values().any(|sweep| sweep.end_hook.is_some());
         return (if is_needed { Ranges::default() } else { batch.live.clone() }, Ranges::default());
     };
@@ -127,13 +125,7 @@ fn cancel(
         return Ok(());
     }
     for (token, _, indices) in work {
-        let is_over = view
-            .book
-            .batches
-            .get(&token)
-            .and_then(Batch::submission)
-            .and_then(|id| view.book.submissions.get(&id))
-            .is_some_and(|s| s.over);
+        let is_over = view.book.work_of(token).is_some_and(|(_, submission)| submission.over);
         let Some(batch) = view.book.batches.get_mut(&token) else { continue };
         batch.dropped = batch.dropped.union(&indices);
         // One that starts all the same finds nothing to do.
@@ -145,13 +137,7 @@ fn cancel(
 }
 
 pub(super) fn cancel_needless(view: &mut View, links: &mut Links) -> Result<()> {
-    let working: BTreeSet<_> = view
-        .book
-        .workers
-        .values()
-        .filter(|worker| worker.phase == Phase::Live)
-        .map(|worker| worker.who.element)
-        .collect();
+    let working: BTreeSet<_> = view.book.live_workers().map(|worker| worker.who.element).collect();
     for (route, tokens) in links.live_routes(&view.book)? {
         // Only a listing taken just now is trusted with ids, and with what is still queued.
         let Some(listing) = links.in_hand(&route).filter(|listing| listing.taken + 500 >= view.now) else { continue };
@@ -201,8 +187,7 @@ impl Engine {
         listed.retain(Listed::is_live);
         for (token, batch) in own.submission().into_iter().flat_map(|id| book.batches_of(id)) {
             // A requeued allocation is queued too, and has jobs to come back to.
-            let folder =
-                batch.submission().and_then(|id| book.submissions.get(&id)).map(|s| self.registry.site.folder(&s.dir));
+            let folder = book.submission_of(batch).map(|(_, submission)| self.registry.site.folder(&submission.dir));
             let occupied = folder.map(|folder| folder.occupied_of(*token)).unwrap_or_default();
             all.extend(
                 targets(
@@ -221,15 +206,10 @@ impl Engine {
     pub(crate) fn kill(&mut self, select: impl Fn(&View) -> Result<Ranges>) -> Result<Ranges> {
         self.registry.transact("kill", |view| {
             let (chosen, book) = (select(view)?, &mut view.book);
-            let live = book.standings.select(&chosen, |standing| standing.state.is_live());
+            let live = book.standings.live(&chosen);
             book.standings.update(&live, |standing| standing.with(State::Cancelled));
             for sweep in book.sweeps.values().filter(|sweep| !sweep.instances.is_empty()) {
-                let needed = book
-                    .standings
-                    .select(&sweep.jobs, |s| s.state.is_live())
-                    .iter()
-                    .filter_map(|job| sweep.needs(job))
-                    .collect();
+                let needed = sweep.needed_by(&book.standings.live(&sweep.jobs));
                 book.standings.update(&sweep.instances.minus(&needed), |s| {
                     if s.state.is_live() { s.with(State::Cancelled) } else { s }
                 });
@@ -242,14 +222,14 @@ impl Engine {
     pub(crate) fn see_kill_through(&mut self, patience: u64) -> Result<super::Progress> {
         self.poll_until(patience, |progress| {
             let book = &progress.book;
-            let is_leaving = |batch: &Batch| match batch.submission().and_then(|id| book.submissions.get(&id)) {
-                Some(submission) => submission.over && !submission.told_to_stop.is_empty(),
+            let is_leaving = |batch: &Batch| match book.submission_of(batch) {
+                Some((_, submission)) => submission.over && !submission.told_to_stop.is_empty(),
                 None => !book.has_work(),
             };
             let is_clear = book.batches.values().all(|batch| batch.live.is_empty() || !is_leaving(batch));
             progress.stale.is_some()
                 || progress.trouble.is_some()
-                || (is_clear && book.standings.find(|standing| standing.is_unwanted()).is_empty())
+                || (is_clear && book.standings.find(Standing::is_unwanted).is_empty())
         })
     }
 }

@@ -178,8 +178,9 @@ impl Engine {
                 (_, Submitted::Accepted { .. } | Submitted::Unclear(_)) => return Ok(None),
                 (_, Submitted::Refused(why)) => Some(why),
                 (_, Submitted::Limit(why)) => {
-                    let open = book.submissions.values().filter(|submission| !submission.over);
-                    open.for_each(|submission| self.registry.site.folder(&submission.dir).mark_untended());
+                    for (_, submission) in book.open_submissions() {
+                        self.registry.site.folder(&submission.dir).mark_untended();
+                    }
                     return Ok(Some(format!("{why}; workers try again as they exit")));
                 }
                 (_, Submitted::Busy(why) | Submitted::Unavailable(why) | Submitted::ArrayTooLarge(why)) => {

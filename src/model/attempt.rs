@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Element, Millis, Reason};
+use super::{Element, Millis, Reason, units::MIB};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Outcome {
@@ -86,6 +86,14 @@ impl Usage {
     pub(crate) fn seconds(&self) -> f64 {
         self.elapsed_micros as f64 / 1e6
     }
+
+    pub(crate) fn cpu_seconds(&self) -> f64 {
+        self.cpu_micros as f64 / 1e6
+    }
+
+    pub(crate) fn peak_bytes(&self) -> u64 {
+        self.peak_kib.saturating_mul(1024)
+    }
 }
 
 /// What the attempt was given, from which a retry doubles.
@@ -99,6 +107,10 @@ pub(crate) struct Asked {
 impl Asked {
     pub(crate) fn of(resources: &super::Resources) -> Self {
         Self { time: resources.time, timeout: resources.timeout, memory_mib: resources.job_memory() }
+    }
+
+    pub(crate) fn memory_bytes(&self) -> Option<u64> {
+        self.memory_mib.map(|amount| amount.saturating_mul(MIB))
     }
 }
 

@@ -82,6 +82,11 @@ impl Error {
         self.is(io::ErrorKind::NotFound) || self.is(io::ErrorKind::StaleNetworkFileHandle)
     }
 
+    /// A file that should be there is gone or unreadable, so trying again will not help.
+    pub(crate) fn is_damage(&self) -> bool {
+        self.is(io::ErrorKind::InvalidData) || self.is(io::ErrorKind::NotFound)
+    }
+
     /// The text without the advice.
     pub(crate) fn message(&self) -> &str {
         &self.message

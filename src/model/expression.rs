@@ -34,6 +34,9 @@ pub(crate) fn environment() -> Environment<'static> {
 
 static ENVIRONMENT: LazyLock<Environment<'static>> = LazyLock::new(environment);
 
+/// Gives the value of a name.
+pub(crate) type Lookup<'a> = &'a dyn Fn(&str) -> Option<Value>;
+
 pub(crate) struct Expression {
     source: String,
     /// The dotted names that it reads.
@@ -103,7 +106,7 @@ impl Expression {
         ["default", "defined"].iter().any(|word| self.compiled.is_some() && self.source.contains(word))
     }
 
-    fn evaluate(&self, lookup: &dyn Fn(&str) -> Option<Value>, as_text: bool) -> Result<Jinja> {
+    fn evaluate(&self, lookup: Lookup<'_>, as_text: bool) -> Result<Jinja> {
         let mut fields = Vec::new();
         for name in self.names() {
             match lookup(name) {
@@ -119,11 +122,11 @@ impl Expression {
         .map_err(|error| Error::input(format!("`{}` failed: {}", self.source, describe(&error))))
     }
 
-    pub(crate) fn holds(&self, lookup: &dyn Fn(&str) -> Option<Value>) -> Result<bool> {
+    pub(crate) fn holds(&self, lookup: Lookup<'_>) -> Result<bool> {
         Ok(self.evaluate(lookup, false)?.is_true())
     }
 
-    fn render(&self, lookup: &dyn Fn(&str) -> Option<Value>) -> Result<String> {
+    fn render(&self, lookup: Lookup<'_>) -> Result<String> {
         if self.compiled.is_none() {
             let value = lookup(&self.source).ok_or_else(|| Error::input(format!("`{}` has no value", self.source)))?;
             return Ok(value.plain().into_owned());
@@ -140,6 +143,10 @@ impl Expression {
             value => Ok(value.to_string()),
         }
     }
+}
+
+pub(crate) fn all_hold<'a>(mut filters: impl Iterator<Item = &'a Expression>, lookup: Lookup<'_>) -> Result<bool> {
+    filters.try_fold(true, |holds, filter| Ok(holds && filter.holds(lookup)?))
 }
 
 pub(crate) fn describe(error: &minijinja::Error) -> String {
@@ -189,11 +196,11 @@ impl Pattern {
         Ok(Self { literals, holes })
     }
 
-    pub(crate) fn values(&self, lookup: &dyn Fn(&str) -> Option<Value>) -> Result<Vec<String>> {
+    pub(crate) fn values(&self, lookup: Lookup<'_>) -> Result<Vec<String>> {
         self.holes.iter().map(|hole| hole.render(lookup)).collect()
     }
 
-    pub(crate) fn render(&self, lookup: &dyn Fn(&str) -> Option<Value>) -> Result<String> {
+    pub(crate) fn render(&self, lookup: Lookup<'_>) -> Result<String> {
         let mut text = String::new();
         for (at, literal) in self.literals.iter().enumerate() {
             text += literal;

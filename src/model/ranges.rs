@@ -1,6 +1,6 @@
 //! A set of numbers held as runs, so that a million consecutive jobs cost eight bytes.
 
-use std::{fmt, ops::Range};
+use std::{borrow::Borrow, fmt, iter::Sum, ops::Range};
 
 use serde::{Deserialize, Serialize};
 
@@ -150,6 +150,13 @@ impl FromIterator<u32> for Ranges {
         late.sort_unstable();
         late.dedup();
         set.union(&late.into_iter().collect())
+    }
+}
+
+/// The union.
+impl<R: Borrow<Ranges>> Sum<R> for Ranges {
+    fn sum<I: Iterator<Item = R>>(sets: I) -> Self {
+        sets.fold(Self::default(), |all, set| all.union(set.borrow()))
     }
 }
 

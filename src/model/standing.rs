@@ -39,6 +39,11 @@ impl Standing {
         self.state == State::Waiting && !self.held
     }
 
+    /// Live, or killed and perhaps still running.
+    pub(crate) fn is_active(&self) -> bool {
+        self.held || self.state.is_live()
+    }
+
     /// Killed, and its submission has yet to let go of it.
     pub(crate) fn is_unwanted(&self) -> bool {
         self.held && !matches!(self.state, State::Queued | State::Running)

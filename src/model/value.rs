@@ -1,6 +1,6 @@
 //! A cell of a table: a parameter, a result or a fact about a job.
 
-use std::{borrow::Cow, cmp::Ordering, fmt::Write};
+use std::{borrow::Cow, cmp::Ordering};
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Value {
@@ -15,16 +15,19 @@ pub(crate) enum Value {
     Bytes(usize),
 }
 
+pub(crate) fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
 /// Whether `text` is a number by JSON's grammar, which `007`, `.5` and `+1` are not.
 pub(crate) fn is_json_number(text: &str) -> bool {
-    let digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
     let unsigned = text.strip_prefix('-').unwrap_or(text);
     let (mantissa, exponent) = unsigned.split_once(['e', 'E']).unwrap_or((unsigned, "0"));
     let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, "0"));
-    digits(whole)
+    is_digits(whole)
         && (whole == "0" || !whole.starts_with('0'))
-        && digits(fraction)
-        && digits(exponent.strip_prefix(['+', '-']).unwrap_or(exponent))
+        && is_digits(fraction)
+        && is_digits(exponent.strip_prefix(['+', '-']).unwrap_or(exponent))
 }
 
 impl Value {
@@ -97,8 +100,12 @@ impl From<Option<Value>> for Value {
     }
 }
 
-pub(crate) fn write_json_string(text: &str, out: &mut String) {
-    let _ = write!(out, "{}", serde_json::Value::from(text));
+pub(crate) fn write_json_string(text: &str, json: &mut String) {
+    if text.bytes().any(|byte| matches!(byte, ..b' ' | b'"' | b'\\')) {
+        json.push_str(&serde_json::Value::from(text).to_string());
+    } else {
+        json.extend(["\"", text, "\""]);
+    }
 }
 
 /// An object that keeps the order of its fields and the spelling of its numbers.

@@ -35,10 +35,9 @@ impl Peaks {
         let mut peaks = Self::default();
         for attempt in jobs.iter().filter_map(|job| rows.history.last(job).ok().flatten()) {
             let usage = attempt.usage.unwrap_or_default();
-            peaks.asked_bytes =
-                peaks.asked_bytes.max(attempt.asked.memory_mib.map(|amount| amount.saturating_mul(MIB)));
+            peaks.asked_bytes = peaks.asked_bytes.max(attempt.asked.memory_bytes());
             peaks.asked_millis = peaks.asked_millis.max(attempt.asked.time);
-            peaks.used_bytes = peaks.used_bytes.max(usage.peak_kib.saturating_mul(1024));
+            peaks.used_bytes = peaks.used_bytes.max(usage.peak_bytes());
             peaks.used_millis = peaks.used_millis.max(usage.elapsed_micros / 1000);
         }
         peaks
@@ -69,26 +68,24 @@ impl Peaks {
 }
 
 /// Only for a sweep that has ended, and not about a resource that some job ran out of.
-pub(crate) fn on_requests(rows: &mut Rows<'_>, sweep: &Sweep) -> Result<Vec<String>> {
+pub(crate) fn on_requests(rows: &mut Rows<'_>, sweep: &Sweep) -> Vec<String> {
     let groups = rows.view.book.standings.groups(&sweep.jobs);
     if groups.iter().any(|(standing, _)| standing.state.is_live()) {
-        return Ok(Vec::new());
+        return Vec::new();
     }
-    let done = groups
-        .iter()
-        .filter(|(standing, _)| standing.state == State::Done)
-        .fold(Ranges::default(), |all, (_, jobs)| all.union(jobs));
+    let done =
+        groups.iter().filter(|(standing, _)| standing.state == State::Done).map(|(_, jobs)| jobs).sum::<Ranges>();
     // A glance costs far less, and most sweeps ask for too little to be advised.
     let glance = Peaks::of(rows, &sample(&done, GLANCE));
     if glance.asked_bytes <= Some(GIB) && glance.asked_millis <= Some(HOUR) {
-        return Ok(Vec::new());
+        return Vec::new();
     }
     let peaks = Peaks::of(rows, &sample(&done, SAMPLE));
     let basis = if done.len() > SAMPLE { format!(" (judged by {SAMPLE} of its jobs)") } else { String::new() };
     let ran_out = |reason| groups.iter().any(|(standing, _)| standing.reason == Some(reason));
     let advice =
         peaks.advice().into_iter().zip([Reason::Memory, Reason::Timeout]).filter(|(_, reason)| !ran_out(*reason));
-    Ok(advice.filter_map(|(text, _)| Some(text? + &basis)).collect())
+    advice.filter_map(|(text, _)| Some(text? + &basis)).collect()
 }
 
 /// Data files and outputs are named in commands too, so only what looks like code counts.
@@ -154,14 +151,14 @@ pub(crate) fn on_scripts(book: &Book, sweep: &Sweep) -> Vec<String> {
 
 /// Those of an experiment's instances whose problem has had its command edited or its script changed since.
 pub(crate) fn outdated_instances(view: &View, sweep: &Sweep, instances: &Ranges) -> Result<Ranges> {
-    let made = view.book.standings.select(instances, |standing| standing.state == State::Done);
+    let made = view.book.standings.in_state(instances, State::Done);
     let (changed, mut history, mut outdated) =
         (changed_scripts(&view.book, sweep, &made), view.history()?, Ranges::default());
     for job in made.iter() {
         let used = history.last(job)?.map(|attempt| attempt.command);
         let present = sweep.variants.iter().find(|variant| Some(variant.command) == used);
         let names = |path: &Path| {
-            let words = present.and_then(|variant| sweep.commands.get(variant.command as usize)).map(Command::words);
+            let words = present.and_then(|variant| sweep.command_of(variant)).map(Command::words);
             words.into_iter().flatten().any(|word| Path::new(word).file_name() == path.file_name())
         };
         if present.is_none() || changed.iter().any(|(path, jobs)| jobs.contains(job) && names(path)) {

@@ -9,7 +9,6 @@ use crate::{
     registry::{
         Book, View,
         sweep::{Feed, Sweep},
-        work::Phase,
     },
 };
 
@@ -91,13 +90,10 @@ pub(crate) fn follow_gates(book: &mut Book) -> Ranges {
 /// The live jobs that nothing will move, each set with the reason.
 pub(crate) fn blocked(book: &Book) -> Vec<(Ranges, String)> {
     let mut found: Vec<(Ranges, String)> = Vec::new();
-    for (&id, submission) in book.submissions.iter().filter(|(_, submission)| !submission.over) {
+    for (id, submission) in book.open_submissions() {
         let batches: Vec<_> =
             book.batches_of(id).map(|(_, batch)| batch).filter(|batch| !batch.live.is_empty()).collect();
-        let is_working = book
-            .workers
-            .values()
-            .any(|worker| worker.submission == id && worker.phase == Phase::Live && !worker.exited);
+        let is_working = book.live_workers().any(|worker| worker.submission == id && !worker.exited);
         if let Some(batch) = batches
             .first()
             .filter(|_| !is_working && batches.iter().all(|batch| batch.live.minus(&batch.stuck).is_empty()))
@@ -108,8 +104,7 @@ pub(crate) fn blocked(book: &Book) -> Vec<(Ranges, String)> {
                 batch.pending.as_deref().unwrap_or("?")
             );
             let held_back = book.standings.find(|standing| standing.order == submission.order && standing.is_ready());
-            let is_alone =
-                book.submissions.values().filter(|other| other.order == submission.order && !other.over).count() == 1;
+            let is_alone = book.open_submissions().filter(|(_, other)| other.order == submission.order).count() == 1;
             found.push((if is_alone { book.held_by(id).union(&held_back) } else { book.held_by(id) }, why));
         }
     }
@@ -121,8 +116,7 @@ pub(crate) fn blocked(book: &Book) -> Vec<(Ranges, String)> {
     {
         let Gates { shut, unsubmitted, .. } = gates(book, sweep, &sweep.jobs.intersect(&waiting));
         let source = upstream(book, sweep).unwrap_or(sweep);
-        let live =
-            book.standings.select(&source.with_instances(), |standing| standing.state.is_live()).minus(&sweep.jobs);
+        let live = book.standings.live(&source.with_instances()).minus(&sweep.jobs);
         if found.iter().fold(live, |live, (jobs, _)| live.minus(jobs)).is_empty() {
             found.push((shut, format!("they wait for jobs of the sweep {} that cannot start", source.name)));
         }
@@ -146,8 +140,7 @@ pub(crate) fn is_behind(book: &Book, sweep: &Sweep) -> bool {
 /// Done jobs whose upstream has since gained or lost jobs or been run again, or is itself stale.
 pub(crate) fn stale(book: &Book, sweep: &Sweep) -> Ranges {
     let Some((dependency, source)) = sweep.dependency.zip(upstream(book, sweep)) else { return Ranges::default() };
-    let (done, inherited) =
-        (book.standings.select(&sweep.jobs, |standing| standing.state == State::Done), stale(book, source));
+    let (done, inherited) = (book.standings.in_state(&sweep.jobs, State::Done), stale(book, source));
     // A job is sent only after its upstream has ended, so a later submission of that means a newer result.
     let outdates = |theirs: &Standing, mine: &Standing| {
         let was_left_out = theirs.state.is_broken() && dependency.allow_failed && dependency.feed != Feed::Each;
@@ -172,9 +165,7 @@ pub(crate) fn stale(book: &Book, sweep: &Sweep) -> Ranges {
 /// What `{{upstream.results}}` holds for a job with this value of `batch`: JSON Lines.
 pub(crate) fn upstream_rows(view: &View, sweep: &Sweep, batch: &str) -> Result<Vec<u8>> {
     let mut jobs = upstream(&view.book, sweep).map(|upstream| upstream.jobs.clone()).unwrap_or_default();
-    if let (Some(Feed::Batch(size)), Ok(number)) =
-        (sweep.dependency.map(|dependency| dependency.feed), batch.parse::<u32>())
-    {
+    if let (Some(Feed::Batch(size)), Ok(number)) = (sweep.feed(), batch.parse::<u32>()) {
         jobs = jobs.minus(&jobs.head(number.saturating_sub(1).saturating_mul(size))).head(size);
     }
     let mut bytes = Vec::new();

@@ -126,7 +126,7 @@ impl Estimator {
 /// Until the live ones among a sweep's `jobs` have ended, if as many run at once as do now.
 pub(crate) fn time_left(rows: &mut Rows<'_>, sweep: &Sweep, jobs: &Ranges) -> Result<Option<Millis>> {
     let (view, standings) = (rows.view, &rows.view.book.standings);
-    let running = standings.select(jobs, |standing| standing.state == State::Running);
+    let running = standings.in_state(jobs, State::Running);
     let to_come = standings.select(jobs, |standing| matches!(standing.state, State::Waiting | State::Queued));
     let Some(model) = (if running.is_empty() { None } else { Estimator::learn(rows, &sweep.jobs)? }) else {
         return Ok(None);

@@ -49,7 +49,7 @@ fn likeness(message: &str) -> String {
 /// The largest group first.
 pub(crate) fn groups(rows: &mut Rows<'_>, jobs: &Ranges) -> Result<Vec<Group>> {
     let (mut groups, mut index) = (Vec::<Group>::new(), HashMap::new());
-    for job in rows.view.book.standings.select(jobs, |standing| standing.state == State::Failed).iter() {
+    for job in rows.view.book.standings.in_state(jobs, State::Failed).iter() {
         let row = rows.get(job, Depth::Definition)?;
         let (reason, message) = (row.standing.reason.unwrap_or(Reason::Lost), explain(rows, &row)?);
         let at = *index.entry((reason, likeness(&message))).or_insert(groups.len());

@@ -184,8 +184,8 @@ impl Row<'_> {
                 let so_far = since.map(|since| self.view.now.saturating_sub(since) as f64 / 1000.0);
                 usage.map(|usage| usage.seconds()).or(so_far).map(Value::float)
             }
-            "cpu_time" => Some(Value::float(usage?.cpu_micros as f64 / 1e6)),
-            "peak_memory" => Some(Value::integer(usage?.peak_kib.saturating_mul(1024))),
+            "cpu_time" => Some(Value::float(usage?.cpu_seconds())),
+            "peak_memory" => Some(Value::integer(usage?.peak_bytes())),
             "message" => text(&attempt?.summary()),
             "dir" => Some(Value::Text(self.job_dir(self.job))),
             _ => None,

@@ -7,11 +7,8 @@ use super::{
     row::{self, FIELDS, MORE_FIELDS},
 };
 use crate::{
-    model::{Ranges, Result, Value, words},
-    registry::{
-        View,
-        sweep::{Feed, Sweep},
-    },
+    model::{Ranges, Result, State, Value, words},
+    registry::{View, sweep::Sweep},
 };
 
 pub(crate) trait Sheet {
@@ -105,10 +102,10 @@ impl<'a> JobSheet<'a> {
 
     fn add_results(&mut self) -> Result<()> {
         let (mut names, mut seen, sweeps) = (Vec::new(), HashSet::new(), self.sweeps());
-        let inherits = |sweep: &Sweep| sweep.dependency.is_some_and(|dependency| dependency.feed == Feed::Each);
+
         let having = |name: &String| sweeps.iter().filter(|sweep| sweep.names.contains(name)).collect::<Vec<_>>();
         let mut inherited = self.param_names();
-        inherited.retain(|name| having(name).iter().all(|sweep| inherits(sweep)));
+        inherited.retain(|name| having(name).iter().all(|sweep| sweep.inherits()));
         // A job's own plain result is the column `result` in every stage.
         if let Some(at) = inherited.iter().position(|name| name == "result") {
             let column = self.columns.iter_mut().find(|(title, _)| *title == inherited[at]);
@@ -159,7 +156,7 @@ impl<'a> JobSheet<'a> {
         if sweeps.iter().any(|sweep| sweep.replicated) {
             sheet.add("job", "rep", Source::Field);
         }
-        sheet.jobs = view.book.standings.select(selected, |standing| standing.state == crate::model::State::Done);
+        sheet.jobs = view.book.standings.in_state(selected, State::Done);
         sheet.add_results()?;
         Ok(sheet)
     }

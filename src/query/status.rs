@@ -6,9 +6,11 @@ use crate::{
     registry::{
         Book, View,
         sweep::Sweep,
-        work::{Purpose, Receipt},
+        work::{Purpose, Receipt, Submission},
     },
 };
+
+pub(crate) const NEEDS_A_CLIENT: &str = "jobs are waiting and nothing is queued to send them: run `qsweep wait`";
 
 pub(crate) struct SweepStatus<'a> {
     pub(crate) sweep: &'a Sweep,
@@ -19,6 +21,15 @@ pub(crate) struct SweepStatus<'a> {
     /// Things that need the user's attention, and things that explain a wait.
     pub(crate) warnings: Vec<String>,
     pub(crate) remarks: Vec<String>,
+    /// The scheduler's reasons for not starting its allocations.
+    pending: Option<String>,
+}
+
+impl SweepStatus<'_> {
+    /// For where the allocations are not listed with their reasons.
+    pub(crate) fn all_remarks(&self) -> impl Iterator<Item = &String> {
+        self.pending.iter().chain(&self.remarks)
+    }
 }
 
 /// Why jobs that are live are not running.
@@ -34,7 +45,7 @@ fn explain_waits(book: &Book, id: u32, sweep: &Sweep, jobs: &Ranges, status: &mu
     reasons.sort_unstable();
     reasons.dedup();
     if status.counts.of(State::Queued) > 0 && !reasons.is_empty() {
-        status.remarks.push(format!("pending: {}", reasons.join(", ")));
+        status.pending = Some(format!("pending: {}", reasons.join(", ")));
     }
     if batches().any(|batch| !batch.live.is_empty() && batch.receipt == Receipt::Unclear) {
         status.warnings.push("the scheduler has not said whether it took a submission; `qsweep wait` finds out".into());
@@ -72,7 +83,8 @@ pub(crate) fn sweeps<'a>(view: &'a View, jobs: &Ranges) -> Result<Vec<SweepStatu
         }
         let (stale, is_behind) = (chain::stale(book, sweep).intersect(&mine).len(), chain::is_behind(book, sweep));
         let (counts, warnings) = (book.standings.counts(&mine), advice::on_scripts(book, sweep));
-        let mut status = SweepStatus { sweep, counts, time_left: None, stale, warnings, remarks: Vec::new() };
+        let mut status =
+            SweepStatus { sweep, counts, time_left: None, stale, warnings, remarks: Vec::new(), pending: None };
         if stale > 0 || is_behind {
             let what = if stale > 0 { words::count(stale, "stale result") } else { "stale".into() };
             status.warnings.push(format!(
@@ -87,24 +99,18 @@ pub(crate) fn sweeps<'a>(view: &'a View, jobs: &Ranges) -> Result<Vec<SweepStatu
         {
             status.warnings.push(format!("{} cannot start: {why}", words::count(stuck.len(), "job")));
         }
+        let is_its_own =
+            |submission: &Submission| book.orders.get(&submission.order).is_some_and(|order| order.sweep == id);
+        let open = book.open_submissions().filter(|(_, submission)| is_its_own(submission));
+        status.warnings.extend(open.filter_map(|(_, submission)| submission.damage.clone()));
         if counts.live() > 0 {
             // An estimate is a courtesy, and damage is for `check` to report.
             status.time_left = estimate::time_left(&mut rows, sweep, &mine).ok().flatten();
             explain_waits(book, id, sweep, &mine, &mut status);
         } else {
-            status.remarks.extend(advice::on_requests(&mut rows, sweep)?);
+            status.remarks.extend(advice::on_requests(&mut rows, sweep));
         }
         all.push(status);
-    }
-    let damage = book
-        .submissions
-        .values()
-        .filter(|s| !s.over)
-        .filter_map(|s| Some((book.orders.get(&s.order)?.sweep, s.damage.as_ref()?)));
-    for (sweep, damage) in damage.filter_map(|(id, damage)| Some((book.sweeps.get(&id)?, damage))) {
-        all.iter_mut()
-            .filter(|status| status.sweep.name == sweep.name)
-            .for_each(|status| status.warnings.push(damage.clone()));
     }
     Ok(all)
 }

@@ -12,7 +12,7 @@ impl View {
     /// Reads what is new, up to about `budget` bytes of journals. True if there is more.
     pub(super) fn absorb(&mut self, mut budget: u64) -> Result<bool> {
         let watched = |worker: &Worker| matches!(worker.phase, Phase::Live | Phase::Lost(_));
-        for id in self.book.submissions.iter().filter(|(_, s)| !s.over).map(|(id, _)| *id).collect::<Vec<_>>() {
+        for id in self.book.open_submissions().map(|(id, _)| id).collect::<Vec<_>>() {
             self.absorb_claims(id)?;
             self.discover(id)?;
         }
@@ -31,9 +31,7 @@ impl View {
     /// A fault in a submission's own files costs that submission its bookkeeping, not the registry its use.
     fn note_damage(&mut self, id: u32, result: Result<()>) -> Result<()> {
         match (result, self.book.submissions.get_mut(&id)) {
-            (Err(error), Some(submission))
-                if error.is(std::io::ErrorKind::InvalidData) || error.is(std::io::ErrorKind::NotFound) =>
-            {
+            (Err(error), Some(submission)) if error.is_damage() => {
                 submission.damage = Some(error.message().into());
                 Ok(())
             }
@@ -238,10 +236,8 @@ impl View {
 
     /// What is known so far of an attempt that has not been concluded.
     pub(crate) fn attempt_of(&self, submission: u32, running: &Running) -> Attempt {
-        let Start { attempt: number, command, at, output, .. } = running.start;
-        let output = Some(Span { worker: running.worker, start: output, end: None });
-        let begun = || Attempt { number, command, started: Some(at), output, ..Attempt::default() };
-        let mut attempt = running.stopped.clone().unwrap_or_else(begun);
+        let output = Some(Span { worker: running.worker, start: running.start.output, end: None });
+        let mut attempt = running.stopped.clone().unwrap_or_else(|| Attempt { output, ..running.start.begun() });
         self.complete(submission, self.book.workers.get(&running.worker).map(|worker| &worker.who), &mut attempt);
         attempt
     }

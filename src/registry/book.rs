@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     standings::{Groups, Standings},
     sweep::Sweep,
-    work::{Batch, Order, Submission, Worker},
+    work::{Batch, Order, Phase, Submission, Worker},
 };
 use crate::model::{JobId, Millis, Ranges, Result, Token, words};
 
@@ -16,6 +16,13 @@ use crate::model::{JobId, Millis, Ranges, Result, Token, words};
 pub(crate) struct Stored {
     pub(super) name: String,
     pub(super) size: u64,
+}
+
+impl Stored {
+    /// What [`super::View::new_name`] was given.
+    pub(super) fn kind(&self) -> &str {
+        self.name.split_once('.').map_or("", |(_, kind)| kind)
+    }
 }
 
 /// The last number given to each kind of thing, and the files that hold what is too large for the book.
@@ -132,6 +139,32 @@ impl Book {
         self.sweeps.get(&self.orders.get(&order)?.sweep)
     }
 
+    /// `None` for a batch that runs no job.
+    pub(crate) fn submission_of(&self, batch: &Batch) -> Option<(u32, &Submission)> {
+        let id = batch.submission()?;
+        Some((id, self.submissions.get(&id)?))
+    }
+
+    /// The batch with that token, if it runs jobs, and its submission.
+    pub(crate) fn work_of(&self, token: Token) -> Option<(&Batch, &Submission)> {
+        let batch = self.batches.get(&token)?;
+        Some((batch, self.submission_of(batch)?.1))
+    }
+
+    /// Those that still hold a job.
+    pub(crate) fn open_submissions(&self) -> impl Iterator<Item = (u32, &Submission)> {
+        self.submissions.iter().filter(|(_, submission)| !submission.over).map(|(id, submission)| (*id, submission))
+    }
+
+    pub(crate) fn live_workers(&self) -> impl Iterator<Item = &Worker> {
+        self.workers.values().filter(|worker| worker.phase == Phase::Live)
+    }
+
+    /// Whether a submission's allocations go on after their workers have exited.
+    pub(crate) fn has_shutdown(&self, submission: u32) -> bool {
+        self.submissions.get(&submission).is_some_and(|submission| !submission.resources().shutdown.is_empty())
+    }
+
     /// The jobs that a submission's workers may still run.
     pub(crate) fn held_by(&self, submission: u32) -> Ranges {
         self.standings.find(|standing| standing.held && standing.submission == submission)
@@ -152,7 +185,7 @@ impl Book {
 
     /// Whether any job is waiting, or is with a submission.
     pub(crate) fn has_work(&self) -> bool {
-        !self.standings.find(|standing| standing.held || standing.state.is_live()).is_empty()
+        !self.standings.find(|standing| standing.is_active()).is_empty()
     }
 
     /// The orders that an allocation or a job could still need.

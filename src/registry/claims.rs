@@ -3,7 +3,7 @@
 //! The positions are split into lanes, so that workers seldom contend. A lane is a series of numbered claims, each
 //! published only if its number is free. Each says what is left in the lane's pool, so a worker reads only the last.
 
-use std::path::PathBuf;
+use std::{ops::Range, path::PathBuf};
 
 use serde::{Deserialize, Serialize};
 
@@ -34,6 +34,13 @@ pub(crate) struct Pool {
     pub(crate) barred: std::collections::BTreeSet<u64>,
     /// How many workers have drawn from it.
     pub(crate) joined: u32,
+}
+
+impl Pool {
+    /// A lane's pool before its first claim.
+    pub(crate) fn of(positions: &Range<u32>) -> Self {
+        Self { free: positions.clone().into(), ..Self::default() }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

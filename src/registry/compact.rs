@@ -14,7 +14,7 @@ use super::{
     output::{self, ArchiveWriter, Item},
     plan::SUBMISSIONS,
     site::{DATA, LISTING},
-    table::{Bundle, TableWriter},
+    table::{FootedFile, TableWriter},
     view::settle_order,
     work::Phase,
 };
@@ -123,7 +123,7 @@ impl View {
         fill: impl FnOnce(&Self, &mut ArchiveWriter) -> Result<()>,
     ) -> Result<Option<Stored>> {
         let name = self.new_name("output")?;
-        let mut writer = ArchiveWriter::new(Bundle::create(&self.site.disk, &self.site.data(&name))?);
+        let mut writer = ArchiveWriter::new(FootedFile::create(&self.site.disk, &self.site.data(&name))?);
         fill(self, &mut writer)?;
         if writer.is_empty() { Ok(None) } else { Ok(Some(Stored { name, size: writer.finish()? })) }
     }
@@ -147,7 +147,7 @@ impl View {
     fn adopt(&mut self, stored: &mut Option<Stored>) -> Result<()> {
         let Some(stored) = stored else { return Ok(()) };
         if !stored.name.starts_with(&format!("{}-", self.number)) {
-            let name = self.new_name(stored.name.split_once('.').map_or("", |(_, kind)| kind))?;
+            let name = self.new_name(stored.kind())?;
             // The old name may belong to an entry that did get published, so it is linked, not moved.
             self.site
                 .disk

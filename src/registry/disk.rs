@@ -159,6 +159,19 @@ impl Disk {
         }
     }
 
+    /// Removes a directory, and before anything else in it the file by which readers know that it is whole.
+    pub(super) fn dismantle(&self, dir: &Path, keystone: &Path) {
+        if self.remove_file(keystone).err().is_none_or(|error| error.kind() == ErrorKind::NotFound) {
+            let _ = self.remove_tree(dir);
+        }
+    }
+
+    /// What [`Self::cache`] has left, if it is there and whole.
+    pub(super) fn cached<T: DeserializeOwned>(&self, path: &Path) -> Option<T> {
+        let bytes = self.peek(path).ok()??.read(0, u64::MAX).ok()?;
+        Some(codec::unframe(&bytes, path).ok()?.0)
+    }
+
     /// Replaces a file that is only a cache, so a failure does not matter.
     pub(super) fn cache(&self, path: &Path, bytes: &[u8]) {
         let temporary = self.temporary(path);

@@ -33,7 +33,7 @@ impl View {
         copy.transact("export", |view| {
             for list in [DEFINITIONS, ATTEMPTS, ARCHIVES] {
                 for stored in list(&mut self.book.head.clone()) {
-                    let name = view.new_name(stored.name.split_once('.').map_or("", |(_, kind)| kind))?;
+                    let name = view.new_name(stored.kind())?;
                     let (mut reader, path) = (self.site.disk.reader(&self.site.data(&stored.name))?, to.data(&name));
                     let mut sink = to.disk.create(&path, SHARED).on("create", &path)?;
                     output::copy(&mut reader, 0, stored.size, |bytes| sink.write_all(bytes).on("write", &path))?;

@@ -29,6 +29,13 @@ pub(crate) struct Start {
     pub(crate) full_share: bool,
 }
 
+impl Start {
+    /// The attempt as it has just begun.
+    pub(crate) fn begun(&self) -> Attempt {
+        Attempt { number: self.attempt, command: self.command, started: Some(self.at), ..Attempt::default() }
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Record {
     Hello(Identity),

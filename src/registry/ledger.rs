@@ -122,8 +122,7 @@ impl Ledger {
     /// The index counts only if the ledger holds the very entry that it ends with.
     fn indexed(&self, epoch: u64) -> Option<Snapshot> {
         let path = self.root.join(INDEX);
-        let bytes = self.disk.peek(&path).ok()??.read(0, u64::MAX).ok()?;
-        let snapshot: Snapshot = codec::unframe(&bytes, &path).ok()?.0;
+        let snapshot: Snapshot = self.disk.cached(&path)?;
         let start = self.disk.peek(&self.file(epoch, snapshot.number)).ok()??.read(0, 256).ok()?;
         let label: Label = codec::unframe(&start, &path).ok()?.0;
         (snapshot.epoch == epoch && snapshot.recent.last() == Some(&label.nonce)).then_some(snapshot)
@@ -131,7 +130,7 @@ impl Ledger {
 
     /// How far the index says that the ledger goes.
     pub(super) fn number_in_index(&self) -> Option<u64> {
-        self.disk.load::<Snapshot>(&self.root.join(INDEX)).ok().map(|snapshot| snapshot.number)
+        self.disk.cached::<Snapshot>(&self.root.join(INDEX)).map(|snapshot| snapshot.number)
     }
 
     pub(super) fn write_index(&mut self) {
@@ -261,10 +260,7 @@ impl Ledger {
         }
         let epochs = self.disk.names(&self.root.join(DIR))?.into_iter().filter_map(|name| name.parse().ok());
         for old in epochs.filter(|&epoch: &u64| epoch < self.now.epoch) {
-            let gone = self.disk.remove_file(&self.file(old, old)).err().map(|error| error.kind());
-            if matches!(gone, None | Some(std::io::ErrorKind::NotFound)) {
-                let _ = self.disk.remove_tree(&self.epoch_dir(old));
-            }
+            self.disk.dismantle(&self.epoch_dir(old), &self.file(old, old));
         }
         Ok(())
     }

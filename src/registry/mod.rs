@@ -71,7 +71,7 @@ impl Registry {
             };
             let more = if budget == 0 { Ok(false) } else { view.absorb(budget) };
             // Files that are missing have usually been compacted since the ledger was read.
-            let doubtful = more.is_err() || view.book.submissions.values().any(|s| s.damage.is_some() && !s.over);
+            let doubtful = more.is_err() || view.book.open_submissions().any(|(_, open)| open.damage.is_some());
             if !doubtful || self.ledger.refresh().map(|()| self.ledger.now.number == number)? {
                 return Ok((view, more?));
             }

@@ -11,7 +11,7 @@ use super::{
     disk::Reader,
     journal::{Appender, Frames},
     plan::Folder,
-    table::Bundle,
+    table::FootedFile,
     work::Phase,
 };
 use crate::model::{Attempt, Element, Error, JobId, Result, attempt::Payload, words};
@@ -99,10 +99,10 @@ impl Extent {
 
 pub(super) type Contents = BTreeMap<Item, Extent>;
 
-pub(super) struct ArchiveWriter(Bundle, Contents);
+pub(super) struct ArchiveWriter(FootedFile, Contents);
 
 impl ArchiveWriter {
-    pub(super) fn new(file: Bundle) -> Self {
+    pub(super) fn new(file: FootedFile) -> Self {
         Self(file, Contents::new())
     }
 
@@ -203,7 +203,7 @@ pub(super) fn copy(
 
 pub(super) fn open_archive(site: &super::Site, stored: &Stored) -> Result<(Reader, Contents)> {
     let mut reader = site.disk.reader(&site.data(&stored.name))?;
-    let contents = Bundle::footer(&mut reader, stored.size)?;
+    let contents = FootedFile::footer(&mut reader, stored.size)?;
     Ok((reader, contents))
 }
 

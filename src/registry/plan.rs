@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     codec,
     disk::{Disk, PRIVATE, SHARED, TEMPORARY},
-    table::{Rows, Table, TableWriter},
+    table::{Rows, Table},
 };
 use crate::model::{
     Command, Context, Element, Error, JobDef, JobId, Millis, Ranges, Resources, Result, Token, command::Places,
@@ -40,6 +40,16 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
+    /// When the scheduler ends an allocation, if that is known.
+    pub(crate) fn walltime(&self) -> Option<Millis> {
+        self.resources.time.filter(|_| self.has_walltime)
+    }
+
+    /// When the worker ends a job.
+    pub(crate) fn job_limit(&self) -> Option<Millis> {
+        if self.has_walltime { self.resources.timeout } else { self.resources.job_time() }
+    }
+
     pub(crate) fn size(&self) -> u32 {
         self.lanes.last().map_or(0, |lane| lane.end)
     }
@@ -225,15 +235,13 @@ impl Folder {
         self.disk.ensure_dir(&self.path.join("logs"))
     }
 
-    pub(super) fn create(&self, plan: &Plan, Draft(mut tasks): Draft) -> Result<()> {
+    pub(super) fn create(&self, plan: &Plan, Draft(tasks): Draft) -> Result<()> {
         self.create_bare()?;
         let lanes = (0..plan.lanes.len()).map(|lane| self.lane_dir(lane));
         let mut dirs = lanes.chain([self.workers_dir(), self.path.join("control"), self.path.join("marks")]);
         dirs.try_for_each(|dir| self.disk.ensure_dir(&dir))?;
-        let mut writer = TableWriter::create(&self.disk, &self.path.join(PLAN))?;
-        tasks.sort();
-        tasks.iter().try_for_each(|(position, task)| writer.push(position, task))?;
-        writer.finish(&serde_json::to_string(plan).doing(|| "write the plan")?)?;
+        let about = serde_json::to_string(plan).doing(|| "write the plan")?;
+        tasks.write(&self.disk, &self.path.join(PLAN), &about)?;
         self.disk.sync_dir(&self.path);
         self.disk.sync_dir(self.path.parent().unwrap_or(&self.path));
         Ok(())
@@ -253,10 +261,7 @@ impl Folder {
 
     /// The plan goes first: see [`super::claims::Lane::publish`].
     pub(crate) fn remove(&self) {
-        let gone = self.disk.remove_file(&self.path.join(PLAN)).err().map(|error| error.kind());
-        if matches!(gone, None | Some(std::io::ErrorKind::NotFound)) {
-            let _ = self.disk.remove_tree(&self.path);
-        }
+        self.disk.dismantle(&self.path, &self.path.join(PLAN));
     }
 
     pub(crate) fn notify(&self, notice: &Notice) -> Result<()> {

@@ -110,13 +110,13 @@ impl Site {
         }
     }
 
-    pub(crate) fn is_bundle(&self) -> bool {
-        self.root.join(MANIFEST).exists()
+    pub(crate) fn is_bundle(dir: &Path) -> bool {
+        dir.join(MANIFEST).exists() && Self::is_registry(dir)
     }
 
     /// Refuses a registry that is not this user's to change.
     pub(crate) fn check_changeable(&self) -> Result<()> {
-        if self.is_bundle() && Self::is_registry(&self.root) {
+        if Self::is_bundle(&self.root) {
             refuse!("{} is a bundle, which can be read and not changed", self.root.display());
         }
         self.check_owner()
@@ -200,9 +200,7 @@ impl Site {
 
     /// The schedulers' latest listings, which clients share so as to ask less often.
     pub(crate) fn shared_listings<T: DeserializeOwned>(&self) -> Option<T> {
-        let path = self.root.join(LISTING);
-        let bytes = self.disk.peek(&path).ok()??.read(0, u64::MAX).ok()?;
-        codec::unframe(&bytes, &path).ok().map(|(value, _)| value)
+        self.disk.cached(&self.root.join(LISTING))
     }
 
     pub(crate) fn share_listings(&self, listings: &impl Serialize) {

@@ -5,7 +5,7 @@ use std::{collections::HashMap, ops::Range, sync::Arc};
 use serde::{Deserialize, Serialize};
 
 use crate::model::{
-    JobId, Ranges, Standing,
+    JobId, Ranges, Standing, State,
     job::{INSTANCE_BASE, is_instance},
     state::Counts,
 };
@@ -98,6 +98,14 @@ impl Standings {
         found
     }
 
+    pub(crate) fn in_state(&self, jobs: &Ranges, state: State) -> Ranges {
+        self.select(jobs, |standing| standing.state == state)
+    }
+
+    pub(crate) fn live(&self, jobs: &Ranges) -> Ranges {
+        self.select(jobs, |standing| standing.state.is_live())
+    }
+
     /// Over all jobs and instances. It costs nothing if no job ever had such a standing.
     pub(crate) fn find(&self, wanted: impl Fn(&Standing) -> bool) -> Ranges {
         if self.palette.iter().any(&wanted) { self.select(&Self::everything(), wanted) } else { Ranges::default() }
@@ -161,7 +169,6 @@ impl From<Standings> for Groups {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::State;
 
     #[test]
     fn replaying_the_changes_gives_the_same_standings() {

@@ -103,6 +103,24 @@ impl Sweep {
         self.jobs.union(&self.instances)
     }
 
+    pub(crate) fn feed(&self) -> Option<Feed> {
+        self.dependency.map(|dependency| dependency.feed)
+    }
+
+    /// Whether each job gets the results of one upstream job as parameters.
+    pub(crate) fn inherits(&self) -> bool {
+        self.feed() == Some(Feed::Each)
+    }
+
+    pub(crate) fn command_of(&self, variant: &Variant) -> Option<&Command> {
+        self.commands.get(variant.command as usize)
+    }
+
+    /// The jobs that `jobs` need, each once.
+    pub(crate) fn needed_by(&self, jobs: &Ranges) -> Ranges {
+        jobs.iter().filter_map(|job| self.needs(job)).collect()
+    }
+
     pub(crate) fn name_index(&mut self, name: &str) -> Result<u16> {
         let at = self.names.iter().position(|known| known == name).unwrap_or(self.names.len());
         let Ok(index) = u16::try_from(at) else { refuse!("a sweep may have at most 65,536 parameters") };
@@ -114,7 +132,7 @@ impl Sweep {
 
     /// Each variant's present command, with its place among all commands.
     pub(crate) fn present_commands(&self) -> Vec<(u32, Command)> {
-        let command = |variant: &Variant| Some((variant.command, self.commands.get(variant.command as usize)?.clone()));
+        let command = |variant: &Variant| Some((variant.command, self.command_of(variant)?.clone()));
         self.variants.iter().filter_map(command).collect()
     }
 

@@ -19,7 +19,7 @@ use crate::model::{Context, Error, Result};
 const CHUNK_BYTES: usize = 32 * 1024;
 
 /// A file that is written once: a body, a framed footer, and the footer's offset.
-pub(super) struct Bundle {
+pub(super) struct FootedFile {
     sink: std::io::BufWriter<Box<dyn Sink>>,
     disk: Disk,
     /// Taken once the file is whole; until then dropping this removes it.
@@ -27,7 +27,7 @@ pub(super) struct Bundle {
     pub(super) size: u64,
 }
 
-impl Bundle {
+impl FootedFile {
     pub(super) fn create(disk: &Disk, path: &Path) -> Result<Self> {
         let sink = std::io::BufWriter::with_capacity(1 << 18, disk.create(path, SHARED).on("create", path)?);
         Ok(Self { sink, disk: disk.clone(), path: Some(path.into()), size: 0 })
@@ -61,7 +61,7 @@ impl Bundle {
     }
 }
 
-impl Drop for Bundle {
+impl Drop for FootedFile {
     fn drop(&mut self) {
         self.path.iter().for_each(|path| drop(self.disk.remove_file(path)));
     }
@@ -85,16 +85,20 @@ impl Rows {
         self.index.is_empty()
     }
 
-    pub(super) fn is_sorted(&self) -> bool {
+    fn is_sorted(&self) -> bool {
         self.index.is_sorted_by_key(|row| row.0)
     }
 
-    pub(super) fn sort(&mut self) {
+    fn sort(&mut self) {
         self.index.sort_unstable_by_key(|row| (row.0, row.1.start));
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = (u32, &[u8])> {
-        self.from(0)
+    /// Writes them as a table, and returns its size.
+    pub(super) fn write(mut self, disk: &Disk, path: &Path, about: &impl Serialize) -> Result<u64> {
+        let mut writer = TableWriter::create(disk, path)?;
+        self.sort();
+        self.from(0).try_for_each(|(key, row)| writer.push(key, row))?;
+        writer.finish(about)
     }
 
     fn from(&self, key: u32) -> impl Iterator<Item = (u32, &[u8])> {
@@ -124,7 +128,7 @@ struct Chunk {
 }
 
 pub(super) struct TableWriter {
-    file: Bundle,
+    file: FootedFile,
     chunks: Vec<Chunk>,
     pending: Vec<u8>,
     keys: (u32, u32),
@@ -132,7 +136,7 @@ pub(super) struct TableWriter {
 
 impl TableWriter {
     pub(super) fn create(disk: &Disk, path: &Path) -> Result<Self> {
-        Ok(Self { file: Bundle::create(disk, path)?, chunks: Vec::new(), pending: Vec::new(), keys: (0, 0) })
+        Ok(Self { file: FootedFile::create(disk, path)?, chunks: Vec::new(), pending: Vec::new(), keys: (0, 0) })
     }
 
     /// Keys must not fall. The rows of one key stay in one chunk.
@@ -174,7 +178,7 @@ pub(super) struct Table {
 
 impl Table {
     pub(super) fn open<T: DeserializeOwned>(mut reader: Reader, size: u64) -> Result<(Self, T)> {
-        let (chunks, about) = Bundle::footer(&mut reader, size)?;
+        let (chunks, about) = FootedFile::footer(&mut reader, size)?;
         Ok((Self { file: Some((reader, chunks)), loaded: None, rows: Arc::default() }, about))
     }
 

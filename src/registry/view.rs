@@ -8,7 +8,7 @@ use super::{
     claims::Pool,
     disk::PRIVATE,
     plan::{Draft, Folder, Plan},
-    table::{Rows, Table, TableWriter},
+    table::{Rows, Table},
     work::Submission,
 };
 use crate::model::{Attempt, Error, JobDef, JobId, Millis, Outcome, Result, State, attempt::Asked};
@@ -178,7 +178,7 @@ impl View {
         if !self.is_rehearsal {
             self.site.folder(&dir).create(plan, tasks)?;
         }
-        let lane = |positions: &std::ops::Range<u32>| (0, Pool { free: positions.clone().into(), ..Pool::default() });
+        let lane = |positions: &std::ops::Range<u32>| (0, Pool::of(positions));
         let submission = Submission {
             order,
             key,
@@ -201,11 +201,9 @@ impl View {
         if rows.is_empty() {
             return Ok(None);
         }
-        let (name, mut rows) = (self.new_name(kind)?, Arc::unwrap_or_clone(rows));
-        let mut writer = TableWriter::create(&self.site.disk, &self.site.data(&name))?;
-        rows.sort();
-        rows.iter().try_for_each(|(key, row)| writer.push(key, row))?;
-        Ok(Some(Stored { name, size: writer.finish(&())? }))
+        let name = self.new_name(kind)?;
+        let size = Arc::unwrap_or_clone(rows).write(&self.site.disk, &self.site.data(&name), &())?;
+        Ok(Some(Stored { name, size }))
     }
 
     /// Makes the new rows durable, so that the entry about to be published never says `done` without the record.

@@ -121,7 +121,7 @@ impl Submission {
 
     /// The positions that nobody has claimed.
     pub(crate) fn free(&self) -> Ranges {
-        self.lanes.iter().fold(Ranges::default(), |free, (_, pool)| free.union(&pool.free))
+        self.lanes.iter().map(|(_, pool)| &pool.free).sum::<Ranges>()
     }
 
     pub(crate) fn is_closed(&self) -> bool {

@@ -216,10 +216,6 @@ pub(super) fn sole<'a, T: PartialEq>(text: &'a str, read: impl Fn(&'a str) -> Op
     found.all(|other| other == first).then_some(first)
 }
 
-pub(super) fn is_number(text: &str) -> bool {
-    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
-}
-
 /// Reads a listing with a job on each line. Notices pass, but not a line that looks like a job and cannot be read.
 pub(super) fn rows(reply: &Reply, is_listing: bool, read: impl Fn(&str) -> Option<Listed>) -> Listing {
     let mut listed = Vec::new();

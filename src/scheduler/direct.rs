@@ -87,6 +87,10 @@ pub(crate) fn is_alive(pid: u32) -> bool {
     stat.rsplit_once(") ").is_some_and(|(_, rest)| !rest.starts_with(['Z', 'X']))
 }
 
+pub(crate) fn kill_with_group(pid: Pid) {
+    let _ = killpg(pid, Signal::SIGKILL).or_else(|_| kill(pid, Signal::SIGKILL));
+}
+
 /// Runs a job script in a session of its own, so that it outlives the shell. Returns its pid.
 pub(crate) fn start(script: &Path, token: Token, env: &Environment) -> Result<u32> {
     let bash =
@@ -129,7 +133,7 @@ pub(crate) fn list(tokens: &[Token]) -> Result<Vec<Listed>> {
             && let Some(token) = wanted(token)
             && !worker.parse().is_ok_and(is_alive)
         {
-            let _ = killpg(pid, Signal::SIGKILL).or_else(|_| kill(pid, Signal::SIGKILL));
+            kill_with_group(pid);
             listed.push(running(pid, token));
         }
     }

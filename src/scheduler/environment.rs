@@ -37,7 +37,7 @@ const LOCATORS: &str = "SLURM_CONF* SLURM_CLUSTERS SLURM_JWT SGE_ROOT SGE_CELL S
 pub(crate) fn to_save(mut env: Environment, kind: Kind) -> Environment {
     let is_in_a_job = JOB_IDS.split(' ').any(|name| env.get(name).is_some());
     // Local jobs stay inside the caller's allocation, so what describes it still holds.
-    let stays = matches!(kind, Kind::Local | Kind::Bash);
+    let stays = kind.runs_here();
     env.retain(|name| {
         let leaks = is_among(name, OF_AN_ALLOCATION) || (is_in_a_job && is_among(name, SET_ON_A_NODE));
         !is_among(name, OF_A_QSWEEP_JOB) && !is_among(name, OF_A_SHELL) && (stays || !leaks)

@@ -2,11 +2,11 @@
 
 use super::{
     Listed, Request, Status, Submitted, Target, Traits,
-    dialect::{Ask, Dialect, Listing, PLAIN, Refusal, is_number, rows, sole},
+    dialect::{Ask, Dialect, Listing, PLAIN, Refusal, rows, sole},
     runner::{Call, Reply},
     survey::{Partition, Survey, field},
 };
-use crate::model::{Outcome, Ranges, Reason};
+use crate::model::{Outcome, Ranges, Reason, value::is_digits};
 
 pub(super) const TRAITS: Traits = Traits {
     lacks: &["qos", "nice"],
@@ -72,7 +72,7 @@ pub(super) fn job(id: &str, index: &str, state: &str, name: &str, reason: &str) 
         "PEND" => Status::Queued(String::new()),
         other => Status::Queued(format!("state {other}")),
     };
-    let id = id.split('[').next().filter(|id| is_number(id))?;
+    let id = id.split('[').next().filter(|id| is_digits(id))?;
     Some(Listed::new(id, name, indices, status))
 }
 

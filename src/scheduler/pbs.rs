@@ -2,11 +2,11 @@
 
 use super::{
     Listed, Status, Submitted, Traits,
-    dialect::{Ask, PLAIN, is_number, sole},
+    dialect::{Ask, PLAIN, sole},
     runner::{Call, Reply},
     survey::{Partition, Survey, clock, field},
 };
-use crate::model::{Outcome, Ranges, Reason};
+use crate::model::{Outcome, Ranges, Reason, value::is_digits};
 
 pub(super) const TRAITS: Traits = Traits {
     lacks: &["qos", "nodelist", "exclude", "comment", "deadline"],
@@ -27,7 +27,7 @@ pub(super) const TRAITS: Traits = Traits {
 pub(super) fn accepted(reply: &Reply) -> Option<Submitted> {
     let is_id = |line: &&str| {
         let (number, server) = line.split_once('.').unwrap_or((line, ""));
-        is_number(number.trim_end_matches("[]"))
+        is_digits(number.trim_end_matches("[]"))
             && server.chars().all(|c| c.is_ascii_alphanumeric() || "._-@".contains(c))
     };
     sole(&reply.stdout, |line| Some(line).filter(is_id)).map(Submitted::accepted)

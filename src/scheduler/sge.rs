@@ -2,13 +2,13 @@
 
 use super::{
     Listed, Request, Status, Submitted, Target, Traits,
-    dialect::{Ask, Dialect, Listing, PLAIN, Refusal, element, is_number, records, sole, whole_elements},
+    dialect::{Ask, Dialect, Listing, PLAIN, Refusal, element, records, sole, whole_elements},
     runner::{Call, Reply},
     survey::{Partition, Survey, clock, field},
 };
 use crate::{
     config::settings,
-    model::{Outcome, Ranges, Reason},
+    model::{Outcome, Ranges, Reason, value::is_digits},
 };
 
 pub(super) const TRAITS: Traits = Traits {
@@ -98,7 +98,7 @@ impl Dialect for Sge {
             let long = line.strip_prefix("Your job").filter(|_| line.ends_with("has been submitted"));
             let word = long.map_or(Some(line), |rest| rest.split(' ').nth(1))?;
             let (id, range) = word.split_once('.').unwrap_or((word, "1"));
-            (is_number(id) && Ranges::parse(range).is_some()).then_some(id)
+            (is_digits(id) && Ranges::parse(range).is_some()).then_some(id)
         })?;
         let doubt = reply.says("no suitable queues").then(|| "no queue can meet this request".into());
         Some(Submitted::Accepted { id: id.into(), place: None, doubt })

@@ -2,11 +2,11 @@
 
 use super::{
     Listed, Request, Status, Submitted, Target, Traits,
-    dialect::{Ask, Dialect, Listing, PLAIN, Refusal, is_number, rows, sole},
+    dialect::{Ask, Dialect, Listing, PLAIN, Refusal, rows, sole},
     runner::{Call, Reply},
     survey::{Level, Partition, Survey, clock, field},
 };
-use crate::model::{Outcome, Ranges, Reason};
+use crate::model::{Outcome, Ranges, Reason, value::is_digits};
 
 pub(super) const TRAITS: Traits = Traits {
     time_step: 60_000,
@@ -48,7 +48,7 @@ fn status(state: &str, reason: &str) -> Status {
     match state.split([' ', '+']).next().unwrap_or(state) {
         "RUNNING" | "COMPLETING" | "SUSPENDED" | "STOPPED" | "SIGNALING" | "STAGE_OUT" | "RESIZING" => Status::Running,
         "COMPLETED" => Status::Ended(None),
-        "FAILED" => Status::Ended(Some(Outcome::Failed(Reason::Setup))),
+        "FAILED" => failed(Reason::Setup),
         "CANCELLED" => Status::Ended(Some(Outcome::Cancelled)),
         "TIMEOUT" | "DEADLINE" => failed(Reason::Timeout),
         "OUT_OF_MEMORY" => failed(Reason::Memory),
@@ -68,7 +68,7 @@ fn indices(text: &str) -> Option<Ranges> {
 pub(super) fn queue(reply: &Reply) -> Listing {
     rows(reply, reply.ok() && reply.stdout.contains("ARRAY_JOB_ID|"), |line| {
         match line.splitn(5, '|').collect::<Vec<_>>()[..] {
-            [id, tasks, state, reason, name] if is_number(id) => {
+            [id, tasks, state, reason, name] if is_digits(id) => {
                 Some(Listed::new(id, name, indices(tasks), status(state, reason)))
             }
             _ => None,
@@ -115,7 +115,7 @@ impl Dialect for Slurm {
         let (id, cluster) = sole(&reply.stdout, |line| {
             let line = line.strip_prefix("Submitted batch job ").unwrap_or(line);
             let (id, cluster) = line.split_once(';').or(line.split_once(" on cluster ")).unwrap_or((line, ""));
-            (is_number(id) && !cluster.contains(' ')).then_some((id, cluster))
+            (is_digits(id) && !cluster.contains(' ')).then_some((id, cluster))
         })?;
         Some(Submitted::Accepted {
             id: id.into(),

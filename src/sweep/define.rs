@@ -73,7 +73,7 @@ fn variant(sweep: &mut Sweep, name: String, command: &Command, source: Option<(u
         );
     }
     let at = sweep.variants.iter().position(|known| known.name == name).unwrap_or(sweep.variants.len());
-    match sweep.variants.get(at).map(|known| (known, sweep.commands.get(known.command as usize))) {
+    match sweep.variants.get(at).map(|known| (known, sweep.command_of(known))) {
         None => {
             sweep.variants.push(Variant { name, command: sweep.commands.len() as u32, source });
             sweep.commands.push(command.clone());
@@ -203,10 +203,7 @@ impl Definer<'_> {
     }
 
     fn plain_block(&mut self) -> Result<Block> {
-        let Some(command) = &self.definition.command else {
-            return Err(Error::input("there is no command")
-                .hint("end the line with `-- PROGRAM ARGS…`, or give --shell, --file or --commands"));
-        };
+        let command = self.definition.command.as_ref().ok_or_else(super::no_command)?;
         let mut grid = self.grid(&self.definition.sources)?;
         if let Some(axis) = upstream_axis(self.view, &self.sweep)? {
             grid.check()?;

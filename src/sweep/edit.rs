@@ -3,7 +3,7 @@
 use super::{Definition, Part, define::instance_names, names};
 use crate::{
     model::{Error, Result, command::Scope},
-    registry::{View, sweep::Feed},
+    registry::View,
 };
 
 /// Replaces a sweep's commands with those of a definition, and returns how many differ.
@@ -23,8 +23,7 @@ pub(crate) fn edit(view: &mut View, definition: &Definition) -> Result<usize> {
             return Err(Error::input(format!("the sweep {} is an experiment", sweep.name))
                 .hint("change its file, then `qsweep edit --file FILE`"));
         }
-        let Some(at) = at.filter(|&at| sweep.commands.get(sweep.variants[at].command as usize) != Some(&command))
-        else {
+        let Some(at) = at.filter(|&at| sweep.command_of(&sweep.variants[at]) != Some(&command)) else {
             continue;
         };
         let launcher = command.compile().map_err(|error| error.at("the command"))?;
@@ -35,8 +34,7 @@ pub(crate) fn edit(view: &mut View, definition: &Definition) -> Result<usize> {
             .chain(if name.is_empty() { Vec::new() } else { instance_names(true, true) })
             .collect();
         names::check_command(view, &sweep, &launcher, &known)?;
-        let (mut definitions, inherits) =
-            (view.definitions()?, sweep.dependency.is_some_and(|dependency| dependency.feed == Feed::Each));
+        let (mut definitions, inherits) = (view.definitions()?, sweep.inherits());
         for job in unfinished.iter().filter(|_| !inherits) {
             let def = definitions.get(job)?;
             if usize::from(def.variant) == at {

@@ -9,7 +9,7 @@ use toml::{
 
 use super::{Definition, Part, Source, Sources, files::Search, table::Options, values::Values};
 use crate::{
-    config::{Layer, parse_toml, search},
+    config::{Layer, parse_toml, search, text::line_at},
     model::{Command, Error, Result, error::refuse, words},
     registry::sweep::Feed,
 };
@@ -31,7 +31,7 @@ struct File<'a> {
 
 impl File<'_> {
     fn line(&self, node: &Node<'_>) -> usize {
-        self.text.get(..node.span().start).map_or(1, |before| before.split('\n').count())
+        line_at(self.text.as_bytes(), node.span().start)
     }
 
     fn blame(&self, node: &Node<'_>, error: Error) -> Error {
@@ -131,8 +131,7 @@ impl File<'_> {
                     let groups =
                         node.get_ref().as_array().filter(|items| items.iter().any(|item| item.get_ref().is_array()));
                     let groups = groups.map_or(vec![node], |items| items.iter().collect());
-                    let names =
-                        |group| Ok(self.list(group)?.join(",").split(',').map(|name| name.trim().into()).collect());
+                    let names = |group| Ok(super::parse_zip(&self.list(group)?.join(",")));
                     sources.zip = groups.into_iter().map(names).collect::<Result<_>>()?;
                 }
                 _ => {}

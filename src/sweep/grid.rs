@@ -14,7 +14,7 @@ use super::{
 use crate::model::{
     Error, JobId, Result, Value,
     error::refuse,
-    expression::{Expression, is_identifier},
+    expression::{Expression, all_hold, is_identifier},
     job::InputFile,
     words,
 };
@@ -254,8 +254,7 @@ impl Grid {
             let lookup = |name: &str| {
                 Some(Value::typed(point.cells[columns.iter().position(|column| *column == name)?].as_ref()?))
             };
-            let passes =
-                filters.iter().try_fold(true, |passes, filter| Ok::<_, Error>(passes && filter.holds(&lookup)?));
+            let passes = all_hold(filters.iter(), &lookup);
             if passes.map_err(|error| error.at("--only"))? {
                 visit(&point)?;
             }

@@ -103,6 +103,16 @@ impl Source {
     }
 }
 
+pub(crate) fn no_command() -> Error {
+    Error::input("there is no command to run")
+        .hint("end the line with `-- PROGRAM ARGS…`, or give --shell, --file or --commands; --sweep selects a sweep that exists")
+}
+
+/// Reads `a,b`, the parameters that vary together.
+pub(crate) fn parse_zip(names: &str) -> Vec<String> {
+    names.split(',').map(|name| name.trim().into()).collect()
+}
+
 /// Reads the value of `--delimiter` or `--decimal`.
 pub(crate) fn parse_character(text: &str) -> Result<char> {
     match text {

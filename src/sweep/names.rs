@@ -70,12 +70,10 @@ pub(super) fn sweep_name(book: &Book, definition: &Definition) -> Result<String>
 
 /// The names that come from upstream. `None` while the upstream jobs' results are not known.
 fn from_upstream(view: &View, sweep: &Sweep) -> Result<Option<Vec<String>>> {
-    let (Some(Feed::Each), Some(upstream)) =
-        (sweep.dependency.map(|dependency| dependency.feed), chain::upstream(&view.book, sweep))
-    else {
+    let (Some(Feed::Each), Some(upstream)) = (sweep.feed(), chain::upstream(&view.book, sweep)) else {
         return Ok(Some(sweep.dependency.iter().map(|_| "upstream.results".into()).collect()));
     };
-    let done = view.book.standings.select(&upstream.jobs, |standing| standing.state == State::Done);
+    let done = view.book.standings.in_state(&upstream.jobs, State::Done);
     let (mut rows, mut names) = (
         Rows::new(view)?,
         std::collections::BTreeSet::from_iter(upstream.names.iter().cloned().chain(["upstream.dir".into()])),

@@ -4,7 +4,11 @@
 use std::collections::HashSet;
 
 use super::values::Values;
-use crate::model::{Result, Value, error::refuse, expression::Expression};
+use crate::model::{
+    Result, Value,
+    error::refuse,
+    expression::{Expression, all_hold},
+};
 
 /// SplitMix64's finaliser.
 fn mix(state: u64) -> u64 {
@@ -48,8 +52,7 @@ pub(super) fn points(
         }
         let point: Vec<_> = params.iter().map(|(name, values)| draw(name, values, seed, number)).collect();
         let lookup = |name: &str| Some(Value::typed(&point[column(name)?]));
-        let passes =
-            filters.iter().try_fold(true, |passes, filter| Ok::<_, crate::Error>(passes && filter.holds(&lookup)?))?;
+        let passes = all_hold(filters.iter().copied(), &lookup)?;
         if passes && seen.insert(point.join("\0")) {
             points.push(point);
             misses = 0;

@@ -15,14 +15,14 @@ use std::{
 };
 
 use nix::{
-    sys::signal::{Signal, kill, killpg},
+    sys::signal::{Signal, killpg},
     unistd::Pid,
 };
 
 use crate::{
     model::{Context, JobId, Result},
     registry::machine,
-    scheduler::direct::{self, WORKER_MARK},
+    scheduler::direct::{self, WORKER_MARK, kill_with_group},
 };
 
 const GROUPS: &str = "groups";
@@ -49,10 +49,6 @@ impl Drop for Scratch {
     fn drop(&mut self) {
         let _ = fs::remove_dir_all(&self.0);
     }
-}
-
-fn kill_with_group(pid: Pid) {
-    let _ = killpg(pid, Signal::SIGKILL).or_else(|_| kill(pid, Signal::SIGKILL));
 }
 
 /// Kills every process that carries the mark, and waits a moment for them to go.

@@ -232,7 +232,6 @@ impl Job {
     /// Stops what it left running, and completes its attempt.
     pub(super) fn conclude(
         mut self,
-        mut attempt: Attempt,
         output: &mut OutputWriter,
         memory: &mut MemoryWatch,
         buffer: &mut [u8],
@@ -240,6 +239,7 @@ impl Job {
         self.signal(Signal::SIGKILL);
         self.drain(output, buffer);
         self.write_tails(output);
+        let mut attempt = self.start.begun();
         let Some((exit, elapsed_micros, _)) = self.exit else { return attempt };
         let said = String::from_utf8_lossy(&self.stderr_end).into_owned();
         attempt.outcome = self.outcome(&exit, memory, &said);

@@ -58,10 +58,8 @@ pub(crate) struct Shift {
 impl Shift {
     pub(crate) fn begin(folder: Folder, who: Identity, slots: u32, greedy: bool) -> Result<Self> {
         let (plan, tasks) = folder.open()?;
-        let lane = |(at, positions): (usize, &std::ops::Range<u32>)| {
-            Lane::new(&folder, at, 0, Pool { free: positions.clone().into(), ..Pool::default() })
-        };
-        let limit = plan.resources.time.filter(|_| plan.has_walltime);
+        let lane = |(at, positions): (usize, &std::ops::Range<u32>)| Lane::new(&folder, at, 0, Pool::of(positions));
+        let limit = plan.walltime();
         let walltime = Walltime { limit, warning: limit.map_or(0, |limit| plan.resources.warning(limit)), greedy };
         let mut shift = Self {
             lanes: plan.lanes.iter().enumerate().map(lane).collect(),
@@ -102,7 +100,7 @@ impl Shift {
                 Some((Journal::create(&self.folder, &self.who)?, OutputWriter::create(&self.folder, self.who.id)?));
             self.folder.set_occupied(self.who.element, true);
         }
-        self.read_notices().map(drop)
+        self.read_notices()
     }
 
     fn write(&mut self, record: &Record) -> Result<()> {
@@ -294,8 +292,8 @@ impl Shift {
         self.give_back()
     }
 
-    /// Lets go of killed jobs that it has not started, and takes up edited commands. True if there was news.
-    pub(crate) fn read_notices(&mut self) -> Result<bool> {
+    /// Lets go of killed jobs that it has not started, and takes up edited commands.
+    pub(crate) fn read_notices(&mut self) -> Result<()> {
         let notices = match self.folder.notices(&mut self.notices) {
             Err(error) if error.is(std::io::ErrorKind::InvalidData) => Vec::new(),
             notices => notices?,
@@ -316,7 +314,7 @@ impl Shift {
                 self.write(&Record::Skipped { position, job })?;
             }
         }
-        Ok(!notices.is_empty())
+        Ok(())
     }
 
     pub(crate) fn must_stop(&self, job: JobId) -> bool {

@@ -113,7 +113,7 @@ pub(crate) fn run(assignment: Assignment) -> Result<bool> {
     let mark = format!("{}:{}:{id:x}", element.token, std::process::id());
     let (origin, starter) = ((Instant::now(), spent), Starter::new(slots, &mark)?);
     let shift = Shift::begin(folder, who, slots, greedy)?;
-    let walltime = shift.plan.resources.time.filter(|_| shift.plan.has_walltime);
+    let walltime = shift.plan.walltime();
     let supervisor = Supervisor {
         when_drained: when_drained
             .filter(|_| shift.plan.has_walltime && shift.plan.spreads && shift.plan.chunk.is_none()),
@@ -224,13 +224,8 @@ impl Supervisor {
         }
     }
 
-    fn job_limit(&self) -> Option<Millis> {
-        let plan = &self.shift.plan;
-        if plan.has_walltime { plan.resources.timeout } else { plan.resources.job_time() }
-    }
-
     fn keep_time(&mut self) {
-        let (now, limit, grace) = (self.now(), self.job_limit(), self.shift.plan.kill_grace);
+        let (now, limit, grace) = (self.now(), self.shift.plan.job_limit(), self.shift.plan.kill_grace);
         if now >= self.notices_at && self.shift.has_files() && !self.is_terminating {
             self.notices_at = now + if self.shift.plan.has_walltime { 3000 } else { 1000 };
             // With its submission removed, nobody wants the jobs or could hear of them.
@@ -283,11 +278,6 @@ impl Supervisor {
         job.exit.map(|_| drained.max(self.doubt_about(job)))
     }
 
-    fn begun(&self, start: &Start) -> Attempt {
-        let Start { attempt: number, command, at, .. } = *start;
-        Attempt { number, command, started: Some(at), finished: Some(at), ..Attempt::default() }
-    }
-
     fn record(&mut self, start: &Start, mut attempt: Attempt) {
         let end = self.shift.output().map_or(0, |output| output.written());
         let is_whole = self.shift.output().is_some_and(|output| output.offset() == end);
@@ -307,13 +297,13 @@ impl Supervisor {
             let Some(start) = self.slots[slot].as_ref().filter(|job| is_due(job)).map(|job| job.start) else {
                 continue;
             };
-            let (job, attempt) = (self.slots[slot].take(), self.begun(&start));
+            let job = self.slots[slot].take();
             let running: Vec<_> = self.jobs().map(|job| (job.start.job, job.pid)).collect();
             let (Some(job), Some((guard, _, memory)), Some(output)) = (job, &mut self.tools, self.shift.output())
             else {
                 continue;
             };
-            let attempt = job.conclude(attempt, output, memory, &mut self.buffer);
+            let attempt = job.conclude(output, memory, &mut self.buffer);
             guard.note(slot, None);
             guard.kill_strays(&running);
             self.record(&start, attempt);
@@ -362,7 +352,12 @@ impl Supervisor {
         self.shift.output().map(|output| output.append(start.job, start.attempt, Stream::Stderr, line.as_bytes()));
         self.record(
             start,
-            Attempt { outcome: Outcome::Failed(reason), message: error.message().into(), ..self.begun(start) },
+            Attempt {
+                outcome: Outcome::Failed(reason),
+                message: error.message().into(),
+                finished: Some(start.at),
+                ..start.begun()
+            },
         );
     }
 
@@ -377,7 +372,7 @@ impl Supervisor {
     fn start(&mut self, slot: usize, start: Start, task: &Task) -> Result<(), (Reason, Error)> {
         let setup = |error| (Reason::Setup, error);
         let tools = self.tools.take().map_or_else(|| self.make_tools(), Ok).map_err(setup)?;
-        let (now, limit) = (self.now(), self.job_limit());
+        let (now, limit) = (self.now(), self.shift.plan.job_limit());
         let (guard, scratch, _) = self.tools.insert(tools);
         let (plan, result) = (&self.shift.plan, scratch.0.join(format!("result-{}", task.job)));
         let (resources, places) = (&plan.resources, &self.shift.folder);
@@ -401,11 +396,7 @@ impl Supervisor {
         let mut job = Job::new(start, pid, (now, clock), [stdout, stderr], plan.log_limit, result);
         if let Some(signal) = resources.warn_signal.as_ref().and_then(|name| name.parse().ok()) {
             let ahead = |limit: Millis| limit.saturating_sub(resources.warning(limit));
-            let of_walltime = resources
-                .time
-                .filter(|_| plan.has_walltime)
-                .map(|time| (ahead(time), false))
-                .filter(|(at, _)| *at > now);
+            let of_walltime = plan.walltime().map(|time| (ahead(time), false)).filter(|(at, _)| *at > now);
             let (at, is_own_limit) = limit
                 .map(|limit| (now + ahead(limit), true))
                 .into_iter()
@@ -423,7 +414,7 @@ impl Supervisor {
             let at = self.now() + SYNC_EVERY;
             self.sync_at.get_or_insert(at);
         }
-        let limit = self.job_limit();
+        let limit = self.shift.plan.job_limit();
         let of_jobs = self.jobs().flat_map(|job| {
             let timeout = limit.filter(|_| job.cause.is_none() && job.exit.is_none()).map(|limit| job.began + limit);
             [timeout, job.warn_at.map(|(at, ..)| at), job.kill_at, self.verdict_at(job)]

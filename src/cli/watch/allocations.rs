@@ -6,7 +6,7 @@ use crate::{
     model::{Ranges, Token, units},
     registry::{
         View,
-        work::{Batch, Phase, Purpose, Receipt},
+        work::{Batch, Purpose, Receipt},
     },
 };
 
@@ -49,7 +49,7 @@ fn describe(view: &View, batch: &Batch, hosts: Option<&BTreeSet<&str>>) -> Strin
 pub(super) fn live(view: &View, jobs: &Ranges) -> Vec<Allocation> {
     let book = &view.book;
     let mut hosts = BTreeMap::<Token, BTreeSet<&str>>::new();
-    for worker in book.workers.values().filter(|worker| worker.phase == Phase::Live && !worker.exited) {
+    for worker in book.live_workers().filter(|worker| !worker.exited) {
         hosts.entry(worker.who.element.token).or_default().insert(&worker.who.host);
     }
     let sweeps: BTreeMap<_, _> =

@@ -2,7 +2,6 @@
 
 use std::{
     cell::{Cell, RefCell},
-    fmt,
     sync::{Arc, Mutex},
     time::{Duration, Instant},
 };
@@ -14,7 +13,7 @@ use tracing_subscriber::{Layer, layer::SubscriberExt};
 use super::scene::{Reader, Scene};
 use crate::{
     api::Registry,
-    cli::Exit,
+    cli::{Exit, console},
     dispatch::Engine,
     model::{Error, JobId, Result, units},
     query::Selection,
@@ -35,9 +34,7 @@ struct Warning(Arc<Mutex<Option<(Instant, String)>>>);
 impl<S: Subscriber> Layer<S> for Warning {
     fn on_event(&self, event: &Event<'_>, _: tracing_subscriber::layer::Context<'_, S>) {
         if let Some(mut latest) = self.0.lock().ok().filter(|_| *event.metadata().level() <= Level::WARN) {
-            let mut text = String::new();
-            event.record(&mut |_: &tracing::field::Field, value: &dyn fmt::Debug| text += &format!("{value:?}"));
-            *latest = Some((Instant::now(), text));
+            *latest = Some((Instant::now(), console::text_of(event)));
         }
     }
 }

@@ -100,14 +100,14 @@ impl Survey {
         let began = Instant::now();
         let mut survey = Self { jobs: selection.resolve(view)?, ..Self::default() };
         if status::needs_a_client(&view.book, &survey.jobs) {
-            let text = "jobs are waiting and nothing is queued to send them: run `qsweep wait`".into();
+            let text = status::NEEDS_A_CLIENT.into();
             survey.notes.push(Note { text, is_warning: true });
         }
         for status in status::sweeps(view, &survey.jobs)?.into_iter().rev() {
             let name = &status.sweep.name;
             survey.time_left.extend(status.time_left.map(|left| (name.clone(), left)));
             // Reasons for pending are shown beside their allocations.
-            let remarks = status.remarks.iter().filter(|text| !text.starts_with("pending: "));
+            let remarks = status.remarks.iter();
             let all = status.warnings.iter().map(|text| (text, true)).chain(remarks.map(|text| (text, false)));
             survey.notes.extend(all.map(|(text, is_warning)| Note { text: format!("{name}: {text}"), is_warning }));
         }
@@ -168,8 +168,7 @@ impl Reader {
         };
         let mut sweeps: Vec<_> = book.sweeps.values().rev().filter_map(line).collect();
         sweeps.sort_by_key(|sweep| sweep.counts.live() == 0);
-        let [running, failed] =
-            [State::Running, State::Failed].map(|state| standings.select(&jobs, |standing| standing.state == state));
+        let [running, failed] = [State::Running, State::Failed].map(|state| standings.in_state(&jobs, state));
         self.overview = Arc::new(Overview {
             counts: standings.counts(&jobs),
             notes: self.survey.notes.clone(),

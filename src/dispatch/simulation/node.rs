@@ -45,11 +45,7 @@ impl Node {
         });
         let result = if outcome == Outcome::Done { Payload::Inline(run.to_string().into()) } else { Payload::None };
         let usage = Some(Usage { elapsed_micros: 5000, ..Usage::default() });
-        shift.end(
-            &start,
-            Attempt { number: start.attempt, outcome, result, usage, started: Some(start.at), ..Attempt::default() },
-            now - self.began,
-        )?;
+        shift.end(&start, Attempt { outcome, result, usage, ..start.begun() }, now - self.began)?;
         with(|world| {
             let is_alive = !world.disk.dead.contains(&self.actor);
             world.runs[run].recorded_at =

@@ -2,6 +2,8 @@
 
 use std::{borrow::Cow, collections::HashMap};
 
+use crate::model::value::write_json_string;
+
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Node<'a> {
     Null,
@@ -38,7 +40,7 @@ impl<'a> Node<'a> {
             Node::Number(spelling) if spelling.ends_with(|c: char| c.is_ascii_digit()) => json.push_str(spelling),
             Node::Null | Node::Number(_) => json.push_str("null"),
             Node::Bool(truth) => json.push_str(if *truth { "true" } else { "false" }),
-            Node::Text(text) => write_string(text, json),
+            Node::Text(text) => write_json_string(text, json),
             Node::Array(items) => {
                 json.push('[');
                 for (index, item) in items.iter().enumerate() {
@@ -51,7 +53,7 @@ impl<'a> Node<'a> {
                 json.push('{');
                 for (index, (key, member)) in members.iter().enumerate() {
                     json.push_str(if index == 0 { "" } else { "," });
-                    write_string(key, json);
+                    write_json_string(key, json);
                     json.push(':');
                     member.write(json);
                 }
@@ -72,14 +74,6 @@ impl<'a> Node<'a> {
                 Node::Object(members.into_iter().map(|(key, node)| (own(key), node.into_owned())).collect())
             }
         }
-    }
-}
-
-fn write_string(text: &str, json: &mut String) {
-    if text.bytes().any(|byte| matches!(byte, ..b' ' | b'"' | b'\\')) {
-        json.push_str(&serde_json::Value::from(text).to_string());
-    } else {
-        json.extend(["\"", text, "\""]);
     }
 }
 

@@ -105,7 +105,7 @@ fn param_axis(values: &[Option<String>]) -> Axis {
 
 /// The plots of one of the page's `sweeps`, or `None` if it has no numeric result or no parameter.
 pub(super) fn gallery(rows: &mut Rows<'_>, sweep: &Sweep, jobs: &Ranges, sweeps: usize) -> Result<Option<Gallery>> {
-    let done = rows.view.book.standings.select(&sweep.jobs.intersect(jobs), |standing| standing.state == State::Done);
+    let done = rows.view.book.standings.in_state(&sweep.jobs.intersect(jobs), State::Done);
     let (sample, most_plots) = (scatter(&done, SAMPLE), MAX_PLOTS / sweeps.max(1));
     let mut params: Vec<_> = sweep.names.iter().take(most_plots).map(|name| (name.as_str(), Vec::new())).collect();
     let (mut results, mut has_more_results) = (Vec::<(String, Vec<Option<f64>>)>::new(), false);

@@ -59,13 +59,13 @@ impl Sweep {
         let sweep = status.sweep;
         let warnings: Vec<_> = status.warnings.iter().take(MAX_REMARKS).map(|text| clip(text, LINE)).collect();
         // The remarks on a sweep that has ended are advice, which stands beside its resources.
-        let waits = status.remarks.iter().filter(|_| status.counts.live() > 0).cloned();
+        let waits = status.all_remarks().filter(|_| status.counts.live() > 0).cloned();
         let remarks = waits.chain(sweep.notes.iter().map(|(key, value)| format!("{key}: {value}")));
         let command = sweep.variants.first().filter(|_| sweep.variants.len() == 1);
         Self {
             name: clip(&sweep.name, NAME),
             command: command
-                .and_then(|variant| sweep.commands.get(variant.command as usize))
+                .and_then(|variant| sweep.command_of(variant))
                 .map(|command| clip(&command.to_string().replace('\n', " ↵ "), LINE)),
             progress: Progress::of(status.counts),
             time_left: status.time_left.map(|left| units::rough_duration(left.next_multiple_of(1000))),

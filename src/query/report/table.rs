@@ -88,7 +88,7 @@ fn bytes(line: &Line) -> usize {
 
 /// Failed jobs get up to a third of a sample, since they are rare and the ones looked for.
 fn choose(rows: &Rows<'_>, jobs: &Ranges, most: u32) -> Ranges {
-    let failed = rows.view.book.standings.select(jobs, |standing| standing.state == State::Failed);
+    let failed = rows.view.book.standings.in_state(jobs, State::Failed);
     let others = jobs.minus(&failed);
     let failed = scatter(&failed, (most / 3).max(most.saturating_sub(others.len())));
     failed.union(&scatter(&others, most - failed.len()))

@@ -86,8 +86,7 @@ impl Tally {
         self.out_of_memory += u32::from(attempt.outcome == Outcome::Failed(Reason::Memory));
         let (Some(usage), asked) = (attempt.usage, attempt.asked) else { return };
         self.millis.push((usage.elapsed_micros / 1000, asked.time.into_iter().chain(asked.timeout).min()));
-        self.bytes
-            .push((usage.peak_kib.saturating_mul(1024), asked.memory_mib.map(|mib| mib.saturating_mul(units::MIB))));
+        self.bytes.push((usage.peak_bytes(), asked.memory_bytes()));
     }
 
     pub(super) fn finish(self, status: &SweepStatus<'_>) -> Option<Usage> {

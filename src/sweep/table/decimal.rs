@@ -1,6 +1,7 @@
 //! Decimal commas. `64,128` can be a list and `1.234` a thousand, so the rest of the file has to settle it.
 
 use super::{Table, quote};
+use crate::model::value::is_digits;
 
 /// Thousands separators that no locale uses as a decimal mark.
 const SPACERS: [char; 5] = [' ', '\u{a0}', '\u{202f}', '\'', '’'];
@@ -108,10 +109,6 @@ fn shape(cell: &str) -> Option<Shape> {
             (whole, rest) => (is_digits(whole) && is_fraction(rest)).then_some(Shape::Point),
         },
     }
-}
-
-fn is_digits(text: &str) -> bool {
-    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 /// What follows a decimal mark: digits, and perhaps an exponent or a percent sign.

@@ -110,20 +110,17 @@ impl Registry {
             engine.registry.site.check_changeable()?;
             let killed = engine.kill(|view| selection.among(view, view.book.standings.live(&view.book.jobs())))?;
             let progress = engine.see_kill_through(KILL_PATIENCE)?;
-            let is_pending = !progress.book.standings.select(&killed, |standing| standing.held).is_empty();
-            match progress.stale.or(progress.trouble.filter(|trouble| trouble.is_passing).map(|trouble| trouble.error))
-            {
-                Some(error) if !killed.is_empty() => Err(error
-                    .at("the jobs are cancelled, but the scheduler could not be told")
-                    .hint("`qsweep advance` tries again")),
-                _ => Ok(killed).inspect(|_| {
-                    if is_pending {
-                        tracing::warn!(
-                            "some of the jobs have not been seen to stop yet; they are not run again until they have"
-                        );
-                    }
-                }),
+            let passing = progress.trouble.filter(|trouble| trouble.is_passing).map(|trouble| trouble.error);
+            if let Some(error) = progress.stale.or(passing).filter(|_| !killed.is_empty()) {
+                let error = error.at("the jobs are cancelled, but the scheduler could not be told");
+                return Err(error.hint("`qsweep advance` tries again"));
             }
+            if !progress.book.standings.select(&killed, |standing| standing.held).is_empty() {
+                tracing::warn!(
+                    "some of the jobs have not been seen to stop yet; they are not run again until they have"
+                );
+            }
+            Ok(killed)
         })
         .await
     }

@@ -127,10 +127,10 @@ impl Service {
             self.recent = Some((Instant::now(), self.engine.registry.view()?));
             self.answer(&jobs)?;
         }
-        let mut hopeless: Vec<_> = chain::blocked(book)
-            .into_iter()
-            .map(|(jobs, why)| (jobs, Error::system(format!("the job cannot start: {why}"))))
-            .collect();
+        let refusal = |chain::Blocked { jobs, why, remedy }| {
+            (jobs, Error::system(format!("the job cannot start: {why}")).hint(remedy))
+        };
+        let mut hopeless: Vec<_> = chain::blocked(book, &jobs).into_iter().map(refusal).collect();
         if let Some(trouble) = progress
             .trouble
             .as_ref()

@@ -16,6 +16,7 @@ use crate::{
     query::{
         Rows,
         format::{self, Format},
+        scripts,
         sheet::JobSheet,
     },
     registry::{FORMAT_VERSION, MANIFEST, Site, View},
@@ -96,12 +97,8 @@ pub(super) fn verify(dir: &Path) -> Result<Vec<String>> {
 fn copy_scripts(view: &View, dir: &Path) -> Result<()> {
     let here = std::env::current_dir().unwrap_or_default();
     for sweep in view.book.sweeps.values() {
-        crate::query::advice::on_scripts(&view.book, sweep)
-            .iter()
-            .for_each(|line| tracing::warn!("{}: {line}", sweep.name));
-        for path in
-            sweep.scripts.iter().map(|script| Path::new(&script.path)).collect::<std::collections::BTreeSet<_>>()
-        {
+        scripts::warnings(view, sweep)?.iter().for_each(|line| tracing::warn!("{}: {line}", sweep.name));
+        for path in scripts::paths(sweep) {
             let inside = path
                 .strip_prefix(&here)
                 .unwrap_or(path)
@@ -167,6 +164,9 @@ impl Bundle {
             refuse!("{} exists and is not an empty directory", self.dir.display());
         }
         let bundle = move |view: &View, _: Option<&Error>| {
+            if dir.starts_with(&view.site.root) {
+                refuse!("{} is inside the registry; name a directory elsewhere", dir.display());
+            }
             let counts = view.book.standings.counts(&view.book.jobs());
             if counts.live() > 0 {
                 return Err(Error::input(format!("{} still live", words::count(counts.live(), "job")))

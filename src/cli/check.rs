@@ -32,7 +32,8 @@ impl Check {
             problems.extend(globals.existing().await?.call(|engine: &mut Engine| engine.registry.check()).await?);
         }
         if problems.is_empty() {
-            return Ok(Exit::Success).inspect(|_| tracing::info!("{} is intact", path.display()));
+            tracing::info!("{} is intact", path.display());
+            return Ok(Exit::Success);
         }
         let _ = console::print(console::tame(&problems.join("\n")) + "\n");
         tracing::error!("{} found in {}", words::count(problems.len(), "problem"), path.display());

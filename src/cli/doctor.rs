@@ -4,15 +4,14 @@ use std::time::Instant;
 
 use super::{Exit, Globals, console, flags::FlagArgs, wait};
 use crate::{
-    config::{Config, Fitting, Kind, Layer},
+    config::{Config, Kind, Layer, shared},
     dispatch::{Engine, Reach, caller::Caller, order::Wish},
-    model::{Command, Error, JobId, Millis, Result, State, units},
+    model::{Command, Error, JobId, Millis, Ranges, Result, State, units},
     query::{Depth, Rows, chain, failures},
     registry::{Environment, Site, machine, sweep::Feed, work::Purpose},
     scheduler::{
         self, Connection, detect,
         script::{self, Script},
-        traits,
     },
     sweep::Definition,
 };
@@ -51,7 +50,7 @@ fn report(mark: &str, name: &str, detail: &str) {
 }
 
 fn check_template(kind: Kind, config: &Config, site: &Site) -> Result<((), String)> {
-    let fitting = Fitting { settings: &config.settings, boost: Default::default(), time_step: traits(kind).time_step };
+    let fitting = scheduler::fitting(kind, &config.settings);
     let (resources, (origin, text)) = (
         config.request.without_parameters().resolve(&|_| None, fitting)?,
         script::find_template(kind, &config.settings)?,
@@ -93,9 +92,9 @@ impl Trial {
             let book = self.engine.poll(Reach::Observe)?.book;
             let state = book.standings.get(job).unwrap_or_default().state;
             let tender = book.batches.iter().find(|(_, batch)| matches!(batch.purpose, Purpose::Tend { .. }));
-            match chain::blocked(&book).into_iter().find(|(jobs, _)| jobs.contains(job)) {
+            match chain::blocked(&book, &Ranges::one(job)).pop() {
                 _ if !state.is_live() => break,
-                Some((_, why)) => return Err(Error::system(why)),
+                Some(blocked) => return Err(Error::system(blocked.why)),
                 None if state == State::Waiting
                     && job > 1
                     && tender.is_none_or(|(_, batch)| !batch.stuck.is_empty()) =>
@@ -209,6 +208,10 @@ impl Doctor {
         let mut trial = Trial { engine, deadline: machine::now() + self.patience };
         let outcome = trial.run(caller, kind, config.settings.unattended);
         trial.clean_up();
+        if outcome.is_some() && site.is_local && !kind.runs_here() {
+            // If this fails, `submit` only goes on warning.
+            let _ = shared::note(&machine::host_name(), kind, parent);
+        }
         outcome
     }
 

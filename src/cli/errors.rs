@@ -41,7 +41,8 @@ impl Errors {
                 ]);
             }
             if groups.is_empty() && format == Format::Table {
-                return Ok(()).inspect(|()| tracing::info!("no job has failed"));
+                tracing::info!("no job has failed");
+                return Ok(());
             }
             self.output.table(&mut grid)?;
             // A job that never started has no log of its own to look in.

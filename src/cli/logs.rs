@@ -68,9 +68,8 @@ impl Logs {
         let mut rows = Rows::new(view)?;
         let row = rows.get(self.id, Depth::Definition)?;
         let Some((job, attempt)) = self.chosen(&mut rows, &row)? else {
-            return Ok(()).inspect(|()| {
-                tracing::info!("job {} has no output: it is {} and has not run", self.id, row.standing.state)
-            });
+            tracing::info!("job {} has no output: it is {} and has not run", self.id, row.standing.state);
+            return Ok(());
         };
         let of_allocation =
             attempt.element.map(|element| rows.outputs.allocation_log(element)).transpose()?.unwrap_or_default();

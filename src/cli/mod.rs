@@ -34,7 +34,10 @@ mod worker;
 
 use std::{path::PathBuf, process::ExitCode};
 
-use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
+use clap::{
+    ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand,
+    error::{ContextKind, ContextValue},
+};
 pub use worker::{serve, worker_main};
 
 use crate::{
@@ -229,10 +232,24 @@ fn conclude(outcome: Result<Exit>) -> ExitCode {
     })
 }
 
+/// A stray word after the flags of a command that takes a program is most likely that program.
+fn with_tip(mut error: clap::Error) -> clap::Error {
+    let context = |kind| error.get(kind).map(ToString::to_string).unwrap_or_default();
+    let word = context(ContextKind::InvalidArg);
+    if error.kind() == clap::error::ErrorKind::UnknownArgument
+        && !word.starts_with('-')
+        && context(ContextKind::Usage).contains("PROGRAM")
+    {
+        let tip = format!("the program and its arguments go after two dashes: -- {word} …");
+        error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![tip.into()]));
+    }
+    error
+}
+
 /// The `qsweep` binary. No part of the library's interface.
 pub fn client_main() -> ExitCode {
     serve(&[]);
-    let matches = Cli::command().get_matches();
+    let matches = Cli::command().try_get_matches().unwrap_or_else(|error| with_tip(error).exit());
     let Cli { command, globals } = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     console::install(globals.verbose, globals.quiet);
     let own = matches.subcommand().map_or(&matches, |(_, own)| own);

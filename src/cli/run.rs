@@ -17,7 +17,7 @@ use super::{
 use crate::{
     api::Registry,
     dispatch::{Engine, order::Wish},
-    model::{Ranges, Result, words},
+    model::{ErrorKind, Ranges, Result, words},
     query::Selection,
 };
 
@@ -125,9 +125,14 @@ impl Run {
                     engine.remove(&finished).map(drop)?
                 }
                 Err(error) if !error.is(std::io::ErrorKind::BrokenPipe) => {
-                    return Err(
-                        error.at("the jobs have run and `qsweep results` prints them, but this table cannot be made")
-                    );
+                    let error =
+                        error.at("the jobs have run and `qsweep results` prints them, but this table cannot be made");
+                    if error.kind() != ErrorKind::Input {
+                        return Err(error);
+                    }
+                    // Exit code 2 would say that nothing has changed.
+                    tracing::error!("{error}");
+                    return Ok(Exit::Failure);
                 }
                 _ => {}
             }

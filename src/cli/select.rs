@@ -8,9 +8,13 @@ use clap::{
 use crate::{
     model::{JobId, Ranges, Reason, State, job::INSTANCE_BASE},
     query::Selection,
+    registry::Site,
 };
 
 fn ids(text: &str) -> Result<Ranges, &'static str> {
+    if Site::is_registry(text.as_ref()) {
+        return Err("that is a registry or a bundle; write --registry before it");
+    }
     Ranges::parse(text).ok_or(
         "expected a job's id or a range such as 10-20; a sweep is selected with --sweep, and a command goes after `--`",
     )

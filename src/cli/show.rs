@@ -114,7 +114,7 @@ fn describe_attempt(row: &Row<'_>, attempt: &Attempt, with_command: bool) -> Str
 
 fn describe(rows: &mut Rows<'_>, row: &Row<'_>, attempts: &[Attempt]) -> Result<String> {
     let book = &rows.view.book;
-    let blocked = chain::blocked(book).into_iter().find(|(jobs, _)| jobs.contains(row.job)).map(|(_, why)| why);
+    let blocked = chain::blocked(book, &Ranges::one(row.job)).pop().map(|blocked| blocked.why);
     let pending = book
         .batches_of(row.standing.submission)
         .find_map(|(_, batch)| batch.pending.clone())

@@ -148,7 +148,10 @@ impl Status {
                 tracing::info!("{} failed: `qsweep errors` says why", words::count(total.of(State::Failed), "job"));
             }
             match objection {
-                Some(why) => Ok(Exit::Failure).inspect(|_| tracing::error!("the check does not hold: {why}")),
+                Some(why) => {
+                    tracing::error!("the check does not hold: {why}");
+                    Ok(Exit::Failure)
+                }
                 None => printed.map(|()| Exit::Success),
             }
         };

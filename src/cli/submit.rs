@@ -19,6 +19,7 @@ use crate::{
         order::{Mode, Placed, Wish},
     },
     model::{Result, State, words::count},
+    query::status,
 };
 
 /// Define jobs without submitting them
@@ -171,7 +172,7 @@ async fn submit(globals: &Globals, caller: Caller, wish: Wish, dry_run: bool) ->
             .hint("the jobs are on record: `qsweep wait` sends them, each once, when the scheduler answers")),
         Some(trouble) => Err(trouble.error),
         None => {
-            Engine::held_back(&progress.book, &placed.scope).iter().for_each(|line| tracing::info!("{line}"));
+            status::held_back(&progress.book, &placed.scope).iter().for_each(|line| tracing::info!("{line}"));
             Ok(if signals.seen.is_some() { Exit::Interrupted } else { Exit::Success })
         }
     }

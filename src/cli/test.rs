@@ -8,7 +8,7 @@ use std::{
 
 use super::{Exit, Globals, console, select::one_id};
 use crate::{
-    config::{Fitting, Kind},
+    config::Kind,
     dispatch::{Engine, caller::Caller},
     model::{
         Context, Error, JobId, Ranges, Result,
@@ -19,7 +19,7 @@ use crate::{
     },
     query::{Depth, Rows, chain},
     registry::{Environment, Site, View, sweep::Feed},
-    scheduler::script::Script,
+    scheduler::{fitting, script::Script},
     worker::{guard::Scratch, launch},
 };
 
@@ -78,10 +78,7 @@ impl Trial {
         let mut scope =
             Scope { attempt: row.standing.attempts + 1, places: self, ..Scope::at_rest(job, &def, &sweep.names) };
         let request = if is_instance(job) { config.request.without_parameters() } else { config.request.clone() };
-        let resources = request.resolve(
-            &|name| scope.get(name),
-            Fitting { settings: &config.settings, boost: Default::default(), time_step: 1 },
-        )?;
+        let resources = request.resolve(&|name| scope.get(name), fitting(Kind::Local, &config.settings))?;
         scope.cpus = resources.cpus();
         let workdir = order
             .map(|order| PathBuf::from(&order.workdir))
@@ -98,7 +95,8 @@ impl Trial {
         let invocation = match launch::prepare(&command.compile()?, &scope, &resources, &result) {
             Ok(invocation) => invocation,
             Err((reason, error)) => {
-                return Ok(false).inspect(|_| tracing::error!("job {job} failed ({reason}): {error}"));
+                tracing::error!("job {job} failed ({reason}): {error}");
+                return Ok(false);
             }
         };
         let setup = Script::trial(Kind::Local, &config.settings, &resources, Path::new(""), &Environment::current())

@@ -88,16 +88,10 @@ impl Watcher {
             tracing::warn!("{problem}; what is shown may be stale, and the wait goes on");
             self.last_problem = Some(problem);
         }
-        let (live, blocked) = (book.standings.live(&self.jobs), chain::blocked(book));
-        if blocked.iter().fold(live.clone(), |rest, (stuck, _)| rest.minus(stuck)).is_empty() {
-            for (stuck, why) in
-                blocked.iter().map(|(stuck, why)| (stuck.intersect(&live), why)).filter(|(stuck, _)| !stuck.is_empty())
-            {
-                tracing::error!(
-                    "{} cannot start: {why}\n  hint: remove the cause, or `qsweep kill` them and `qsweep retry` with other resources",
-                    words::count(stuck.len(), "job")
-                );
-            }
+        let live = book.standings.live(&self.jobs);
+        let blocked = chain::blocked(book, &live);
+        if live == chain::all_of(&blocked) {
+            blocked.iter().for_each(|blocked| tracing::error!("{blocked}"));
             return Ok(Some(Waited::GaveUp));
         }
         if !self.bar.is_hidden() {
@@ -180,7 +174,10 @@ impl Wait {
             Waited::Interrupted => {
                 signals.shield(&registry.interrupted, registry.call(|_| Ok(Exit::Interrupted))).await
             }
-            Waited::TimedOut => Ok(Exit::TimedOut).inspect(|_| tracing::error!("the wait timed out; the jobs go on")),
+            Waited::TimedOut => {
+                tracing::error!("the wait timed out; the jobs go on");
+                Ok(Exit::TimedOut)
+            }
             Waited::Ended | Waited::GaveUp => {
                 let finish = move |engine: &mut Engine| {
                     let view = engine.registry.view()?;

@@ -19,7 +19,8 @@ pub(crate) struct Layer {
 pub(crate) fn parse_toml<T: DeserializeOwned>(origin: &str, text: &str) -> Result<T> {
     toml::from_str(text).map_err(|error| {
         let line = error.span().map(|span| line_at(text.as_bytes(), span.start));
-        explain(error.message()).at(line.map_or(origin.into(), |line| format!("{origin}:{line}")))
+        let hint = line.and_then(|line| words::look_alike(text.lines().nth(line - 1)?));
+        explain(error.message()).or_hint(hint).at(line.map_or(origin.into(), |line| format!("{origin}:{line}")))
     })
 }
 

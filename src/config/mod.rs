@@ -6,6 +6,7 @@ mod limits;
 mod request;
 pub(crate) mod search;
 pub(crate) mod settings;
+pub(crate) mod shared;
 pub(crate) mod text;
 
 pub(crate) use keys::{RESOURCE_KEYS, Shape, resource_shape};

@@ -53,10 +53,9 @@ impl Engine {
     /// Each scheduler with work gets one tender, and so does each sweep that expects more, since it should not have
     /// to wait for a longer one.
     pub(super) fn needs(&mut self, book: &Book) -> Result<Vec<Need>> {
-        let mut moving = book.standings.find(|standing| standing.is_active());
-        let blocked =
-            chain::blocked(book).into_iter().map(|(jobs, _)| book.standings.select(&jobs, |standing| !standing.held));
-        moving = blocked.fold(moving, |moving, jobs| moving.minus(&jobs));
+        let moving = book.standings.find(|standing| standing.is_active());
+        let blocked = chain::all_of(&chain::blocked(book, &moving));
+        let moving = moving.minus(&book.standings.select(&blocked, |standing| !standing.held));
         let mut orders: Vec<_> =
             book.standings.groups(&moving).into_iter().map(|(standing, _)| standing.order).collect();
         orders.sort_unstable();

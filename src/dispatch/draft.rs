@@ -1,7 +1,5 @@
 //! One order before it is entered: what it keeps of an earlier one, and whether it can be carried out.
 
-use std::path::Path;
-
 use super::{
     caller::Caller,
     issue,
@@ -11,13 +9,16 @@ use super::{
 use crate::{
     config::{Config, Kind, Layer},
     model::{Error, Ranges, Resources, Result, standing::Allowance, words},
+    query::{Depth, Rows},
     registry::{Book, Environment, View, work::Order},
     scheduler::{
         Connection, detect, environment,
         script::{self, Script},
-        traits,
     },
 };
+
+/// What errors call the template that an order holds.
+pub(super) const KEPT_TEMPLATE: &str = "of this sweep";
 
 /// An order that has been checked, and whose files are not written yet.
 pub(super) struct Draft {
@@ -26,6 +27,8 @@ pub(super) struct Draft {
     pub(super) jobs: Ranges,
     /// Present unless it keeps an earlier order's.
     pub(super) env: Option<Environment>,
+    /// Names its template in errors.
+    origin: String,
 }
 
 /// A QoS that the profile does not list may be asked for by name if the scheduler has it.
@@ -75,15 +78,17 @@ impl Draft {
         let scheduler =
             kept_unless(&["scheduler"]).map_or_else(|| detect::detect(&config.settings), |kept| Ok(kept.scheduler))?;
         let config = with_named_qos(config, scheduler, links)?;
-        let template = kept_unless(&["scheduler", "template"]).map(|kept| kept.template.clone());
+        let (origin, template) = match kept_unless(&["scheduler", "template"]) {
+            Some(kept) => (KEPT_TEMPLATE.into(), kept.template.clone()),
+            None => script::find_template(scheduler, &config.settings)?,
+        };
         let workdir = kept_unless(&["workdir"])
             .map_or_else(|| caller.workdir(&config), |kept| Ok(kept.workdir.clone().into()))?;
         let order = Order {
             sweep,
             layers: config.layers.clone(),
             scheduler,
-            template: template
-                .map_or_else(|| script::find_template(scheduler, &config.settings).map(|(_, text)| text), Ok)?,
+            template,
             workdir: workdir
                 .to_str()
                 .filter(|dir| !dir.contains(char::is_control))
@@ -98,6 +103,7 @@ impl Draft {
             order,
             config,
             jobs,
+            origin,
         })
     }
 
@@ -115,70 +121,20 @@ impl Draft {
         let mut kinds = Vec::new();
         for group in issue::groups(view, sweep, &self.config, kind, &self.jobs)? {
             match group.resources {
-                Err(error) if inherits && error.message().contains("has no value") => {}
+                Err(_) if inherits && group.lacks_a_value => {}
                 Ok(_) if group.jobs.first().is_some_and(crate::model::job::is_instance) => {}
-                resources => kinds.push((resources?, group.jobs.len())),
+                Ok(resources) => kinds.push((resources, group.jobs.len())),
+                Err(error) if self.config.request.parameters().is_empty() => return Err(error),
+                Err(error) => {
+                    let row = Rows::new(view)?.get(group.jobs.first().unwrap_or_default(), Depth::Definition)?;
+                    return Err(error.at(format!("for {}", words::shorten(&row.label(), 200))));
+                }
             }
         }
-        let (origin, path) = (
-            script::find_template(kind, settings).map_or("of this sweep".into(), |(origin, _)| origin),
-            view.site.root.as_path(),
-        );
-        for (resources, _) in kinds.iter().take(1).chain(kinds.last()) {
-            Script::trial(kind, settings, resources, path, &Environment::default())
-                .render(&origin, &self.order.template)?;
+        for (resources, _) in kinds.iter().take(1).chain(kinds.iter().skip(1).next_back()) {
+            Script::trial(kind, settings, resources, &view.site.root, &Environment::default())
+                .render(&self.origin, &self.order.template)?;
         }
         Ok(kinds)
-    }
-
-    /// What may not go as the user expects, though it is no reason to refuse.
-    pub(super) fn warnings(&self, view: &View, kinds: &[(Resources, u32)]) -> Result<Vec<String>> {
-        let (kind, settings, mut warnings) = (self.order.scheduler, &self.config.settings, Vec::new());
-        let sweep = links::sweep(&view.book, &self.order)?;
-        let mut lacking: Vec<_> = kinds
-            .iter()
-            .flat_map(|(job, _)| job.optional_keys())
-            .filter(|key| traits(kind).lacks.contains(key))
-            .collect();
-        lacking.extend(settings.cluster.as_ref().filter(|_| kind != Kind::Slurm).map(|_| "cluster"));
-        lacking.sort_unstable();
-        lacking.dedup();
-        if !lacking.is_empty() {
-            warnings.push(format!(
-                "{kind} has no way to ask for or enforce these, so they are ignored: {}",
-                lacking.join(", ")
-            ));
-        }
-        for (_, command) in sweep.present_commands() {
-            let program = if let crate::model::Command::Args(args) = &command { args.first() } else { None };
-            let is_path =
-                |program: &&String| program.contains('/') && !program.starts_with('/') && !program.contains("{{");
-            if let Some(program) =
-                program.filter(is_path).filter(|path| !Path::new(&self.order.workdir).join(path).exists())
-            {
-                warnings.push(format!(
-                    "there is no {program} in {}, where the jobs start; --workdir names another directory",
-                    self.order.workdir
-                ));
-            }
-        }
-        let has_memory = kinds.iter().any(|(job, _)| job.memory.is_some());
-        let is_told = |section: &str| {
-            self.order.layers.iter().any(|layer| layer.parse().is_ok_and(|(_, table)| table.contains_key(section)))
-        };
-        match kind {
-            Kind::Sge if has_memory && !is_told("sge") => {
-                warnings.push("memory is asked for as h_vmem per slot; say under [sge] if this site differs".into())
-            }
-            Kind::Lsf if has_memory && !is_told("lsf") => {
-                warnings.push("memory is reserved in MB per host; say under [lsf] if this site differs".into())
-            }
-            _ => {}
-        }
-        if view.site.is_local && settings.fs_latency.is_none() && !kind.runs_here() {
-            let root = view.site.root.display();
-            warnings.push(format!("the registry {root} is on this host's own disk, which the nodes may not see; if they do, set `fs_latency` to say so"));
-        }
-        Ok(warnings)
     }
 }

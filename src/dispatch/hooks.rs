@@ -1,6 +1,6 @@
 //! The commands that a configuration has run before and after a submission, and when a sweep ends.
 
-use super::{Engine, links, round::Round, summary};
+use super::{Engine, links, round::Round};
 use crate::{
     model::{Error, Result, State},
     registry::Book,
@@ -49,7 +49,8 @@ impl Engine {
     }
 
     pub(super) fn after_submit(&mut self, book: &Book, round: &Round) {
-        let ids = [("QSWEEP_ALLOCATIONS", summary::ids(book, &round.accepted).join(" "))];
+        let ids: Vec<_> = round.accepted.iter().filter_map(|token| book.batches.get(token)?.id()).collect();
+        let ids = [("QSWEEP_ALLOCATIONS", ids.join(" "))];
         if let Some(Err(error)) = round
             .config
             .settings

@@ -15,7 +15,7 @@ use crate::{
         plan::{Draft, Plan, Task},
         sweep::{Feed, Sweep},
     },
-    scheduler::traits,
+    scheduler::{fitting, traits},
 };
 
 /// A lane for about this many workers keeps the races for a claim few.
@@ -25,6 +25,8 @@ const MAX_LANES: u32 = 16;
 /// Jobs that can share a submission.
 pub(super) struct Group {
     pub(super) resources: Result<Resources>,
+    /// The resources use a parameter that these jobs do not have, or not yet.
+    pub(super) lacks_a_value: bool,
     pub(super) jobs: Ranges,
 }
 
@@ -45,14 +47,15 @@ pub(super) fn groups(view: &View, sweep: &Sweep, config: &Config, kind: Kind, jo
         *by_values.entry((boost, makes_instance, values)).or_insert_with_key(|(_, _, values)| {
             let lookup =
                 |name: &str| Some(Value::typed(values[parameters.iter().position(|known| known == name)?].as_ref()?));
-            let fitting = Fitting { settings: &config.settings, boost, time_step: traits(kind).time_step };
+            let fitting = Fitting { boost, ..fitting(kind, &config.settings) };
             // An instance has no algorithm's parameters, so it does without the resources that use those.
-            let resources = match makes_instance && values.contains(&None) {
+            let lacks_a_value = values.contains(&None);
+            let resources = match makes_instance && lacks_a_value {
                 true => config.request.without_parameters().resolve(&lookup, fitting),
                 false => config.request.resolve(&lookup, fitting),
             };
             *by_resources.entry((format!("{resources:?}"), makes_instance)).or_insert_with(|| {
-                groups.push(Group { resources, jobs: Ranges::default() });
+                groups.push(Group { resources, lacks_a_value, jobs: Ranges::default() });
                 groups.len() - 1
             })
         })

@@ -5,23 +5,38 @@ use super::{
     order::{Before, Placed},
 };
 use crate::{
-    model::{Ranges, Result, Standing, State, words},
-    query::{chain, status},
-    registry::{Book, work::Receipt},
+    model::{Result, Standing, words},
+    query::chain,
+    registry::{
+        Book,
+        work::{Batch, Receipt},
+    },
 };
 
 /// Whether the scheduler has yet to take, or to clearly refuse, something that has been placed.
 fn is_unanswered(book: &Book, placed: &Placed) -> bool {
     let has_unsent_jobs = !book.standings.select(&placed.jobs, Standing::is_ready).is_empty();
     placed.orders.iter().any(|&id| {
-        let batches = || book.batches.values().filter(|batch| batch.order == id && batch.submission().is_some());
         let obstacle = book.orders.get(&id).and_then(|order| order.outlook.obstacle.as_ref());
         // An unclear reply leaves an obstacle too, which is past once a listing has shown the batch.
         let was_busy = obstacle.is_some_and(|obstacle| !obstacle.is_limit)
-            && batches().max_by_key(|batch| batch.at).is_none_or(|last| last.id().is_none());
+            && book.work_batches(id).max_by_key(|batch| batch.at).is_none_or(|last| last.id().is_none());
         (was_busy && has_unsent_jobs)
-            || batches().any(|batch| batch.receipt == Receipt::Unclear && !batch.live.is_empty())
+            || book.work_batches(id).any(|batch| batch.receipt == Receipt::Unclear && !batch.live.is_empty())
     })
+}
+
+/// Names the batches that a queue has taken, whichever client has sent them.
+fn announce(book: &Book, placed: &Placed) {
+    let has_queue = |order: &u32| book.orders.get(order).is_some_and(|order| !order.scheduler.is_direct());
+    for order in placed.orders.iter().copied().filter(has_queue) {
+        let mut batches: Vec<_> = book.work_batches(order).collect();
+        batches.sort_by_key(|batch| batch.at);
+        let ids: Vec<_> = batches.into_iter().filter_map(Batch::id).filter(|id| !id.is_empty()).collect();
+        if !ids.is_empty() {
+            tracing::info!("submitted as {}", words::shorten(&ids.join(", "), 200));
+        }
+    }
 }
 
 /// Later stages of a refused request would meet the same refusal, with nobody there to hear it.
@@ -50,6 +65,7 @@ impl Engine {
         });
         let own_orders = std::mem::take(&mut self.own_orders);
         let mut progress = progress?;
+        announce(&progress.book, placed);
         match &progress.trouble {
             Some(Trouble { is_passing: false, .. }) => {
                 progress.book = self.registry.transact("refused", |view| {
@@ -64,22 +80,5 @@ impl Engine {
             _ => {}
         }
         Ok(progress)
-    }
-
-    /// What a user should be told about jobs that have not all been sent.
-    pub(crate) fn held_back(book: &Book, jobs: &Ranges) -> Option<String> {
-        let waiting = book.standings.in_state(jobs, State::Waiting);
-        let how = if status::needs_a_client(book, jobs) {
-            "`qsweep wait` or `qsweep advance` sends them"
-        } else {
-            "they are sent unattended"
-        };
-        let gated = book
-            .sweeps
-            .values()
-            .map(|sweep| chain::gates(book, sweep, &sweep.jobs.intersect(&waiting)))
-            .any(|gates| !gates.open.is_empty());
-        let when = if gated { "as the limits allow" } else { "once the jobs that they need are done" };
-        (!waiting.is_empty()).then(|| format!("{} waiting: {how} {when}", words::count(waiting.len(), "job")))
     }
 }

@@ -24,6 +24,7 @@ mod stop;
 mod summary;
 mod tend;
 mod verdict;
+mod warnings;
 
 use std::collections::BTreeMap;
 

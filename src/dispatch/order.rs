@@ -2,11 +2,11 @@
 
 use std::{collections::BTreeMap, path::Path};
 
-use super::{Engine, caller::Caller, draft::Draft, links::Links, send::work_script, summary};
+use super::{Engine, caller::Caller, draft::Draft, links, links::Links, send::work_script, summary, warnings};
 use crate::{
     config::Config,
     model::{Ranges, Result, Standing, State, attempt::Asked, state::Counts, words},
-    query::{Selection, advice, chain},
+    query::{Selection, chain, scripts},
     registry::{Book, View, sweep::Sweep},
     sweep::{self, Defined, Definition},
 };
@@ -140,7 +140,7 @@ fn instances_to_remake(view: &View, sweep: &Sweep, jobs: &Ranges, warnings: &mut
         return Ok(Ranges::default());
     }
 
-    let outdated = advice::outdated_instances(view, sweep, &sweep.needed_by(&sweep.jobs.intersect(jobs)))?;
+    let outdated = scripts::outdated_instances(view, sweep, &sweep.needed_by(&sweep.jobs.intersect(jobs)))?;
     let others = view.book.standings.select(&sweep.jobs.minus(jobs), |job| job.is_active() || job.state == State::Done);
     let kept = outdated.intersect(&sweep.needed_by(&others));
     if !kept.is_empty() {
@@ -161,6 +161,14 @@ fn place(view: &mut View, links: &mut Links, host: &str, caller: &Caller, wish: 
         placed.defined.push(sweep::define(view, definition, &workdir)?);
     }
     choose(view, wish, &mut placed)?;
+    for defined in &placed.defined {
+        placed.warnings.extend(defined.warnings.clone());
+        let outdated = defined.changed.minus(&placed.jobs);
+        if !outdated.is_empty() {
+            let ids = outdated.brief();
+            placed.warnings.push(format!("the file has changed since these jobs were done: {ids}; `qsweep submit --rerun` with their ids runs them again"));
+        }
+    }
     placed.warnings.extend(strangers_upstream(&view.book, &placed.defined));
     let mut requests = BTreeMap::<(u32, u32), Ranges>::new();
     for (&id, sweep) in &view.book.sweeps {
@@ -189,8 +197,8 @@ fn place(view: &mut View, links: &mut Links, host: &str, caller: &Caller, wish: 
         placed.undo.push(Before(view.book.standings.groups(&draft.jobs)));
         view.book.standings.update(&draft.jobs, |standing| standing.ordered(id, boost(standing)));
         let kinds = draft.check(view)?;
-        placed.warnings.extend(draft.warnings(view, &kinds)?);
         (draft.order.at, draft.order.host, view.book.head.orders) = (view.now, host.into(), id);
+        placed.warnings.extend(warnings::of(&draft, links::sweep(&view.book, &draft.order)?, &view.site, &kinds));
         view.book.orders.insert(id, draft.order.clone());
         placed.summaries.push(summary::describe(
             &view.book,
@@ -213,7 +221,7 @@ fn place(view: &mut View, links: &mut Links, host: &str, caller: &Caller, wish: 
         }
         let since = view.book.head.submissions + 1;
         if let Some(sweep) = view.book.sweeps.get_mut(&order.sweep) {
-            advice::note_scripts(sweep, Path::new(&order.workdir), since);
+            scripts::note(sweep, Path::new(&order.workdir), since);
             sweep.end_hook = config.settings.hooks.sweep_end.as_ref().map(|_| id).or(sweep.end_hook);
         }
         view.book.orders.insert(id, order);
@@ -232,7 +240,7 @@ impl Engine {
         Ok(placed)
     }
 
-    /// The job scripts that a request would be sent as. Nothing is written, and the scheduler is not called.
+    /// The job scripts that a request would be sent as. Nothing is written or submitted.
     pub(crate) fn rehearse(&mut self, caller: &Caller, wish: &Wish) -> Result<(Placed, Vec<String>)> {
         let mut view = self.registry.view()?;
         view.is_rehearsal = true;

@@ -94,9 +94,13 @@ impl Engine {
                 |id: &u32| ids.contains(id) && book.submissions.get(id).is_some_and(|submission| submission.over);
             book.live_workers().all(|worker| !is_ours(&worker.submission))
         };
-        // Only a listing shows that shutdown lines have ended.
-        let (patience, max_age) =
-            if ids.iter().any(|id| book.has_shutdown(*id)) { (15_000, 1000) } else { (1000, 60_000) };
+        let (patience, max_age) = match ids.iter().any(|id| book.has_shutdown(*id)) {
+            // Only a listing shows that shutdown lines have ended.
+            true => (15_000, 1000),
+            // Here an exit shows at once, so a worker that is slow to sync is worth waiting for.
+            false if self.pacer.is_direct && self.registry.site.is_local => (15_000, 1000),
+            false => (1000, 60_000),
+        };
         let (deadline, mut book) = (self.now() + patience, book.clone());
         while !is_quiet(&book) && self.now() < deadline {
             self.registry.site.disk.pause(self.pause().min(50));

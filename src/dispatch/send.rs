@@ -2,13 +2,13 @@
 
 use super::{
     Engine, Progress, Trouble,
+    draft::KEPT_TEMPLATE,
     links::{self, Links},
     round::Round,
-    summary,
 };
 use crate::{
     config::Kind,
-    model::{Error, Ranges, Result, Token, words},
+    model::{Error, Ranges, Result, Token},
     registry::{
         Book, Effort, Site,
         work::{Batch, Receipt, Submission},
@@ -42,7 +42,7 @@ pub(super) fn work_script(site: &Site, links: &mut Links, book: &Book, token: To
         environment: (&site.data(&order.environment), &*links.environment(order)?),
         umask: order.umask,
     };
-    Ok((script.name(), script.render("of this sweep", &order.template)?))
+    Ok((script.name(), script.render(KEPT_TEMPLATE, &order.template)?))
 }
 
 impl Engine {
@@ -77,8 +77,8 @@ impl Engine {
     }
 
     fn send_round(&mut self, mut round: Round, progress: &mut Progress) -> Result<()> {
-        let (id, is_direct, mut place_holder) = (round.route.order, round.route.kind.is_direct(), None);
-        if !is_direct {
+        let mut place_holder = None;
+        if !round.route.kind.is_direct() {
             round.listing = self.links.listing(&progress.book, &round.route, &[], 0)?;
         }
         for call in 0.. {
@@ -129,10 +129,6 @@ impl Engine {
                 .get_or_insert(Trouble { error: Error::system("none of the hosts can be reached"), is_passing: true });
         }
         if !round.accepted.is_empty() {
-            let ids = words::shorten(&summary::ids(&progress.book, &round.accepted).join(", "), 200);
-            if self.own_orders.contains_key(&id) && !is_direct {
-                tracing::info!("submitted as {ids}");
-            }
             self.after_submit(&progress.book, &round);
         }
         Ok(())

@@ -2,31 +2,33 @@
 
 use super::{links, size};
 use crate::{
-    config::Config,
-    model::{Resources, Token, resources::Memory, units, words},
+    config::{Config, Kind},
+    model::{Resources, resources::Memory, units, words},
     registry::Book,
+    scheduler::traits,
 };
 
-pub(super) fn ids(book: &Book, tokens: &[Token]) -> Vec<String> {
-    tokens.iter().filter_map(|token| Some(book.batches.get(token)?.id()?.into())).collect()
-}
-
 /// `time 30m, QoS short, 2 CPUs and 8 GiB per job`.
-fn resources(job: &Resources, is_direct: bool) -> String {
+fn resources(job: &Resources, kind: Kind) -> String {
+    let is_heeded = |key: &str| !traits(kind).lacks.contains(&key);
     let time = job.time.map(|time| format!("time {}", units::exact_duration(time)));
-    let named = [("QoS", &job.qos), ("partition", &job.partition)]
-        .map(|(what, name)| name.as_ref().filter(|_| !is_direct).map(|name| format!("{what} {name}")));
+    let named = [("QoS", &job.qos), ("partition", &job.partition)].map(|(what, name)| {
+        name.as_ref().filter(|_| is_heeded(&what.to_lowercase())).map(|name| format!("{what} {name}"))
+    });
     let memory = job.job_memory().map(|amount| match job.memory {
         Some(Memory::PerCpu(each)) if each != amount => {
             format!("{} ({} per CPU)", units::size(amount << 20), units::size(each << 20))
         }
         _ => units::size(amount << 20),
     });
-    let each =
-        [Some(words::count(job.total_cpus(), "CPU")), (job.gpus > 0).then(|| words::count(job.gpus, "GPU")), memory];
+    let each = [
+        Some(words::count(job.total_cpus(), "CPU")),
+        (job.gpus > 0 && is_heeded("gpus")).then(|| words::count(job.gpus, "GPU")),
+        memory,
+    ];
     let per_job = format!("{} per job", each.into_iter().flatten().collect::<Vec<_>>().join(", "));
     let timeout = job.timeout.map(|limit| format!("timeout {}", units::exact_duration(limit)));
-    let default_time = (!is_direct && job.time.is_none()).then(|| "the site's default time".into());
+    let default_time = (!kind.is_direct() && job.time.is_none()).then(|| "the site's default time".into());
     [time, default_time, timeout].into_iter().chain(named).flatten().chain([per_job]).collect::<Vec<_>>().join(", ")
 }
 
@@ -51,9 +53,9 @@ pub(super) fn describe(
     };
     let detail = match kinds {
         [] => "resources follow from the upstream results".into(),
-        [(job, _)] => resources(job, order.scheduler.is_direct()),
+        [(job, _)] => resources(job, order.scheduler),
         [(first, _), .., (last, _)] => {
-            let [first, last] = [first, last].map(|job| resources(job, order.scheduler.is_direct()));
+            let [first, last] = [first, last].map(|job| resources(job, order.scheduler));
             format!("{} sets of resources, from {first} to {last}", kinds.len())
         }
     };

@@ -8,14 +8,14 @@ use super::{
     review,
 };
 use crate::{
-    config::{Config, Fitting, Kind, Layer},
+    config::{Config, Kind, Layer},
     model::{Error, Millis, Resources, Result, Token},
     registry::{
         Effort,
         work::{Batch, Purpose, Receipt, Shape},
     },
     scheduler::{
-        Request, Submitted, Target,
+        Request, Submitted, Target, fitting,
         script::{Duty, Script},
         traits,
     },
@@ -39,10 +39,7 @@ fn resources(config: &Config, kind: Kind, latency: Millis, jobs: u32, with_asis:
         request.add(&Layer::file("unattended", String::new()), &table)?;
         request.add(&Layer::file("[unattended_resources]", String::new()), &config.settings.unattended_resources)?;
         let settings = crate::config::Settings { slots: None, ..config.settings.clone() };
-        request.resolve(
-            &|_| None,
-            Fitting { settings: &settings, boost: Default::default(), time_step: traits(kind).time_step },
-        )
+        request.resolve(&|_| None, fitting(kind, &settings))
     };
     attempt(&[time.clone(), memory]).or_else(|_| attempt(&[time])).or_else(|_| attempt(&[]))
 }

@@ -114,6 +114,9 @@ impl Asked {
     }
 }
 
+/// Ends the message of a done attempt whose last line was too long to keep.
+pub(crate) const WITHOUT_RESULT: &str = "so it has no result; write one to $QSWEEP_RESULT";
+
 impl Attempt {
     /// `exit code 3: ValueError: bad`.
     pub(crate) fn summary(&self) -> String {

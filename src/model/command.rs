@@ -71,13 +71,16 @@ impl Command {
 }
 
 impl Launcher {
-    pub(crate) fn expressions(&self) -> impl Iterator<Item = &Expression> {
-        let patterns = match self {
-            Self::Args(patterns) => patterns.as_slice(),
+    pub(crate) fn patterns(&self) -> &[Pattern] {
+        match self {
+            Self::Args(patterns) => patterns,
             Self::Shell(pattern, _) => std::slice::from_ref(pattern),
             Self::Lines => &[],
-        };
-        patterns.iter().flat_map(|pattern| &pattern.holes)
+        }
+    }
+
+    pub(crate) fn expressions(&self) -> impl Iterator<Item = &Expression> {
+        self.patterns().iter().flat_map(|pattern| &pattern.holes)
     }
 
     pub(crate) fn uses(&self, name: &str) -> bool {

@@ -69,6 +69,11 @@ impl Error {
         Self { hint: Some(hint.into()), ..self }
     }
 
+    /// Adds what to do about it, unless it says so already.
+    pub(crate) fn or_hint(self, hint: Option<String>) -> Self {
+        Self { hint: self.hint.or(hint), ..self }
+    }
+
     /// Adds where it came from: a flag, or a file and line.
     pub(crate) fn at(self, origin: impl fmt::Display) -> Self {
         Self { message: format!("{origin}: {}", self.message), ..self }

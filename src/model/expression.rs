@@ -75,6 +75,15 @@ fn nest(fields: Vec<(&str, Jinja)>) -> Jinja {
     Jinja::from(map)
 }
 
+/// Jinja's word for an operator of another language.
+fn foreign_operator(source: &str) -> Option<String> {
+    let rest = ["==", "!=", "<=", ">="].iter().fold(source.to_owned(), |rest, known| rest.replace(known, " "));
+    let (theirs, ours) = [("&&", "and"), ("||", "or"), ("&", "and"), ("!", "not"), ("=", "==")]
+        .into_iter()
+        .find(|(theirs, _)| rest.contains(theirs))?;
+    Some(format!("write `{ours}` for `{theirs}`"))
+}
+
 impl Expression {
     pub(crate) fn parse(source: &str) -> Result<Self> {
         let source = source.trim();
@@ -84,9 +93,10 @@ impl Expression {
         if source.len() > MAX_SOURCE {
             refuse!("an expression may have at most {MAX_SOURCE} characters");
         }
-        let compiled = ENVIRONMENT
-            .compile_expression_owned(source.to_owned())
-            .map_err(|error| Error::input(format!("`{source}` is not an expression: {}", describe(&error))))?;
+        let compiled = ENVIRONMENT.compile_expression_owned(source.to_owned()).map_err(|error| {
+            let error = Error::input(format!("`{source}` is not an expression: {}", describe(&error)));
+            error.or_hint(words::look_alike(source).or_else(|| foreign_operator(source)))
+        })?;
         let mut names: Vec<_> = compiled.undeclared_variables(true).into_iter().collect();
         names.retain(|name| !["range", "dict"].contains(&name.as_str()));
         names.sort();
@@ -189,7 +199,7 @@ impl Pattern {
                 Error::input(format!("`{}` is never closed", words::shorten(&text[first..], 40))).hint(advice)
             })?;
             literals.push(text[..text.len() - inside.len() - 2].to_owned());
-            holes.push(Expression::parse(&inside[..end]).map_err(|error| error.hint(advice))?);
+            holes.push(Expression::parse(&inside[..end]).map_err(|error| error.or_hint(Some(advice.into())))?);
             text = &inside[end + 2..];
         }
         literals.push(text.to_owned());

@@ -82,6 +82,10 @@ impl Resources {
         self.warn_signal.as_ref().map_or(0, |_| self.warn_before.unwrap_or((limit / 10).min(300_000)))
     }
 
+    pub(crate) fn mails(&self, event: &str) -> bool {
+        self.mail_type.iter().any(|asked| asked == event || asked == "ALL")
+    }
+
     /// The keys that hold a value and that not every scheduler can express.
     pub(crate) fn optional_keys(&self) -> impl Iterator<Item = &'static str> {
         [

@@ -27,6 +27,20 @@ pub(crate) fn unknown<'a>(what: &str, word: &str, known: impl IntoIterator<Item 
     }
 }
 
+/// A hint, if the text has what a word processor or a web page puts in place of plain characters.
+pub(crate) fn look_alike(text: &str) -> Option<String> {
+    text.chars().find_map(|c| {
+        let (what, plain) = match c {
+            '\u{200b}'..='\u{200d}' | '\u{2060}' | '\u{feff}' => ("an invisible character", "nothing"),
+            '‘' | '’' | '“' | '”' => ("a curly quote", "a straight one"),
+            '–' | '—' | '−' => ("a long dash", "-"),
+            _ if c.is_whitespace() && !c.is_ascii() => ("a no-break or other special space", "a plain one"),
+            _ => return None,
+        };
+        Some(format!("it has {what}, U+{:04X}; put {plain} in its place", u32::from(c)))
+    })
+}
+
 /// Text from users and jobs with its control characters spelt out, so that it cannot drive a terminal.
 pub(crate) fn printable(text: &str) -> String {
     let mut out = String::with_capacity(text.len());

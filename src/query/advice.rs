@@ -1,24 +1,16 @@
-//! What a user should know after the fact: a request that was far off, or a script that has changed.
-
-use std::{fs, path::Path};
+//! Advice on a request for time or memory that was far off.
 
 use super::{Rows, row::sample};
 use crate::{
     model::{
-        Command, Ranges, Reason, Result, State,
-        job::InputFile,
+        Ranges, Reason, State,
         units::{self, GIB, MIB},
-        words,
     },
-    registry::{
-        Book, View,
-        sweep::{Script, Sweep},
-    },
+    registry::sweep::Sweep,
 };
 
 const GLANCE: u32 = 64;
 const SAMPLE: u32 = 4096;
-const MAX_SCRIPT: u64 = 64 << 20;
 const HOUR: u64 = 3_600_000;
 
 /// The most that a sweep's done jobs asked for and used.
@@ -73,8 +65,7 @@ pub(crate) fn on_requests(rows: &mut Rows<'_>, sweep: &Sweep) -> Vec<String> {
     if groups.iter().any(|(standing, _)| standing.state.is_live()) {
         return Vec::new();
     }
-    let done =
-        groups.iter().filter(|(standing, _)| standing.state == State::Done).map(|(_, jobs)| jobs).sum::<Ranges>();
+    let done = rows.view.book.standings.in_state(&sweep.jobs, State::Done);
     // A glance costs far less, and most sweeps ask for too little to be advised.
     let glance = Peaks::of(rows, &sample(&done, GLANCE));
     if glance.asked_bytes <= Some(GIB) && glance.asked_millis <= Some(HOUR) {
@@ -86,86 +77,6 @@ pub(crate) fn on_requests(rows: &mut Rows<'_>, sweep: &Sweep) -> Vec<String> {
     let advice =
         peaks.advice().into_iter().zip([Reason::Memory, Reason::Timeout]).filter(|(_, reason)| !ran_out(*reason));
     advice.filter_map(|(text, _)| Some(text? + &basis)).collect()
-}
-
-/// Data files and outputs are named in commands too, so only what looks like code counts.
-fn is_script(path: &Path, metadata: &fs::Metadata) -> bool {
-    use std::os::unix::fs::PermissionsExt;
-    const CODE: [&str; 16] =
-        ["py", "r", "rmd", "sh", "bash", "jl", "m", "pl", "rb", "js", "lua", "do", "sas", "awk", "jar", "ipynb"];
-    let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-    metadata.is_file()
-        && metadata.len() <= MAX_SCRIPT
-        && (CODE.contains(&extension.as_str()) || metadata.permissions().mode() & 0o111 != 0)
-}
-
-/// The version of a script that is on disk now. It is read only if it differs from `known` in size or time.
-fn on_disk(path: &Path, known: Option<&Script>, since: u32) -> Option<Script> {
-    let stamp = InputFile::of(&fs::metadata(path).ok().filter(|metadata| is_script(path, metadata))?);
-    let checksum = known.filter(|known| known.stamp == stamp).map(|known| known.checksum);
-    let checksum = checksum.or_else(|| fs::read(path).ok().map(|bytes| crc32fast::hash(&bytes)))?;
-    Some(Script { path: path.to_str()?.into(), stamp, checksum, since })
-}
-
-/// Notes the versions of the scripts that jobs will run from the submission `since` on.
-pub(crate) fn note_scripts(sweep: &mut Sweep, workdir: &Path, since: u32) {
-    for (_, command) in sweep.present_commands() {
-        let is_system = |word: &&str| ["/usr/", "/bin/", "/sbin/"].iter().any(|dir| word.starts_with(dir));
-        for word in
-            command.words().into_iter().filter(|word| word.len() < 4096 && !word.contains("{{") && !is_system(word))
-        {
-            let path: std::path::PathBuf = workdir.join(word).components().collect();
-            let known = sweep.scripts.iter().rfind(|script| Path::new(&script.path) == path);
-            let new =
-                on_disk(&path, known, since).filter(|now| known.is_none_or(|known| known.checksum != now.checksum));
-            sweep.scripts.extend(new);
-        }
-    }
-}
-
-/// Each script that has changed since some of these jobs were done, with those jobs.
-fn changed_scripts<'a>(book: &Book, sweep: &'a Sweep, jobs: &Ranges) -> Vec<(&'a Path, Ranges)> {
-    let paths: std::collections::BTreeSet<_> = sweep.scripts.iter().map(|script| Path::new(&script.path)).collect();
-    let outdated = |path: &'a Path| {
-        let versions: Vec<_> = sweep.scripts.iter().filter(|script| Path::new(&script.path) == path).collect();
-        let now = on_disk(path, versions.last().copied(), 0)?;
-        let ran_other = |submission| {
-            versions.iter().rfind(|script| script.since <= submission).is_some_and(|ran| ran.checksum != now.checksum)
-        };
-        let jobs =
-            book.standings.select(jobs, |standing| standing.state == State::Done && ran_other(standing.submission));
-        (!jobs.is_empty()).then_some((path, jobs))
-    };
-    paths.into_iter().filter_map(outdated).collect()
-}
-
-/// A line for each script that has changed since some of the sweep's results were made.
-pub(crate) fn on_scripts(book: &Book, sweep: &Sweep) -> Vec<String> {
-    let line = |(path, jobs): (&Path, Ranges)| {
-        let name = path.file_name().unwrap_or_default().to_string_lossy();
-        let advice = format!("`qsweep submit --rerun --sweep {}` runs them again", words::quote(&sweep.name));
-        format!("{name} has changed since {} finished; {advice}", words::count(jobs.len(), "job"))
-    };
-    changed_scripts(book, sweep, &sweep.jobs).into_iter().map(line).collect()
-}
-
-/// Those of an experiment's instances whose problem has had its command edited or its script changed since.
-pub(crate) fn outdated_instances(view: &View, sweep: &Sweep, instances: &Ranges) -> Result<Ranges> {
-    let made = view.book.standings.in_state(instances, State::Done);
-    let (changed, mut history, mut outdated) =
-        (changed_scripts(&view.book, sweep, &made), view.history()?, Ranges::default());
-    for job in made.iter() {
-        let used = history.last(job)?.map(|attempt| attempt.command);
-        let present = sweep.variants.iter().find(|variant| Some(variant.command) == used);
-        let names = |path: &Path| {
-            let words = present.and_then(|variant| sweep.command_of(variant)).map(Command::words);
-            words.into_iter().flatten().any(|word| Path::new(word).file_name() == path.file_name())
-        };
-        if present.is_none() || changed.iter().any(|(path, jobs)| jobs.contains(job) && names(path)) {
-            outdated.insert(job);
-        }
-    }
-    Ok(outdated)
 }
 
 #[cfg(test)]

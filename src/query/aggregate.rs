@@ -148,6 +148,16 @@ impl Arrangement {
         measures.retain(|(_, source)| keys.iter().all(|(_, key)| key != source));
         sheet.columns = [keys.clone(), measures].concat();
         let mut grid = grouped(&mut sheet, keys.len(), &self.statistics()?)?;
+        let is_shown = |title: &String| {
+            grid.columns.iter().any(|shown| shown.rsplit_once('_').is_some_and(|(name, _)| name == title))
+        };
+        for (title, _) in
+            sheet.columns[keys.len()..].iter().filter(|(title, _)| self.columns.contains(title) && !is_shown(title))
+        {
+            if !grid.rows.is_empty() && !self.statistics()?.is_empty() {
+                tracing::warn!("`{title}` has no numbers, so it has no statistics; --group-by takes such a column");
+            }
+        }
         let position = |text: &String| {
             let (name, falling) = sort_key(text);
             let at = grid.columns.iter().position(|title| *title == name || *title == format!("{name}_mean"));

@@ -1,11 +1,13 @@
 //! How sweeps depend on each other: which jobs may go, which never will, and which results are out of date.
 
+use std::fmt;
+
 use super::{
     format::{self, Format},
     sheet::JobSheet,
 };
 use crate::{
-    model::{Ranges, Reason, Result, Standing, State},
+    model::{Ranges, Reason, Result, Standing, State, words},
     registry::{
         Book, View,
         sweep::{Feed, Sweep},
@@ -87,9 +89,24 @@ pub(crate) fn follow_gates(book: &mut Book) -> Ranges {
     ready
 }
 
-/// The live jobs that nothing will move, each set with the reason.
-pub(crate) fn blocked(book: &Book) -> Vec<(Ranges, String)> {
-    let mut found: Vec<(Ranges, String)> = Vec::new();
+/// Live jobs that nothing will move.
+#[derive(Clone)]
+pub(crate) struct Blocked {
+    pub(crate) jobs: Ranges,
+    pub(crate) why: String,
+    pub(crate) remedy: String,
+}
+
+impl fmt::Display for Blocked {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} cannot start: {}; {}", words::count(self.jobs.len(), "job"), self.why, self.remedy)
+    }
+}
+
+/// Those of `among` that nothing will move, by cause.
+pub(crate) fn blocked(book: &Book, among: &Ranges) -> Vec<Blocked> {
+    let remedy = || "remove the cause, or `qsweep kill` and `qsweep retry` with other resources".into();
+    let mut found = Vec::new();
     for (id, submission) in book.open_submissions() {
         let batches: Vec<_> =
             book.batches_of(id).map(|(_, batch)| batch).filter(|batch| !batch.live.is_empty()).collect();
@@ -105,7 +122,8 @@ pub(crate) fn blocked(book: &Book) -> Vec<(Ranges, String)> {
             );
             let held_back = book.standings.find(|standing| standing.order == submission.order && standing.is_ready());
             let is_alone = book.open_submissions().filter(|(_, other)| other.order == submission.order).count() == 1;
-            found.push((if is_alone { book.held_by(id).union(&held_back) } else { book.held_by(id) }, why));
+            let jobs = if is_alone { book.held_by(id).union(&held_back) } else { book.held_by(id) };
+            found.push(Blocked { jobs, why, remedy: remedy() });
         }
     }
     let waiting = book.standings.find(Standing::is_ready);
@@ -117,19 +135,23 @@ pub(crate) fn blocked(book: &Book) -> Vec<(Ranges, String)> {
         let Gates { shut, unsubmitted, .. } = gates(book, sweep, &sweep.jobs.intersect(&waiting));
         let source = upstream(book, sweep).unwrap_or(sweep);
         let live = book.standings.live(&source.with_instances()).minus(&sweep.jobs);
-        if found.iter().fold(live, |live, (jobs, _)| live.minus(jobs)).is_empty() {
-            found.push((shut, format!("they wait for jobs of the sweep {} that cannot start", source.name)));
+        if live.minus(&all_of(&found)).is_empty() {
+            let why = format!("the sweep {} has jobs that cannot start", source.name);
+            found.push(Blocked { jobs: shut, why, remedy: remedy() });
         }
-        found.push((
-            unsubmitted,
-            format!(
-                "they wait for jobs of the sweep {} that have not been submitted; `qsweep submit` sends those",
-                source.name
-            ),
-        ));
+        found.push(Blocked {
+            jobs: unsubmitted,
+            why: format!("the sweep {} has jobs that have not been submitted", source.name),
+            remedy: format!("`qsweep submit --sweep {}` sends those", words::quote(&source.name)),
+        });
     }
-    found.retain(|(jobs, _)| !jobs.is_empty());
+    found.iter_mut().for_each(|blocked| blocked.jobs = blocked.jobs.intersect(among));
+    found.retain(|blocked| !blocked.jobs.is_empty());
     found
+}
+
+pub(crate) fn all_of(blocked: &[Blocked]) -> Ranges {
+    blocked.iter().map(|blocked| &blocked.jobs).sum()
 }
 
 /// Whether the upstream sweep has grown beyond what this sweep's jobs cover.

@@ -10,6 +10,7 @@ mod parquet;
 pub(crate) mod parse;
 pub(crate) mod report;
 pub(crate) mod row;
+pub(crate) mod scripts;
 pub(crate) mod select;
 pub(crate) mod sheet;
 pub(crate) mod status;

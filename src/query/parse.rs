@@ -5,7 +5,7 @@ mod reader;
 #[cfg(test)]
 mod tests;
 
-use std::borrow::Cow;
+use std::{borrow::Cow, collections::HashSet};
 
 pub(crate) use node::Node;
 pub(crate) use reader::Reader;
@@ -87,10 +87,27 @@ fn r_vector(text: &str) -> Option<Node<'_>> {
 }
 
 fn flatten(members: Vec<(Cow<'_, str>, Node<'_>)>) -> Option<Vec<(String, Value)>> {
-    let mut flat = Flat { columns: Vec::with_capacity(members.len()), unbox: all_boxed(&members), name_bytes: 0 };
+    let mut flat = Flat {
+        columns: Vec::with_capacity(members.len()),
+        unbox: all_boxed(&members),
+        has_dotted_key: false,
+        name_bytes: 0,
+    };
     flat.add("", members)?;
-    node::keep_last(&mut flat.columns);
+    if flat.has_dotted_key {
+        rename_clashes(&mut flat.columns);
+    }
     Some(flat.columns)
+}
+
+/// `{"a": {"b": 1}, "a.b": 2}` has two values for one name. The later is `result.a.b`.
+fn rename_clashes(columns: &mut [(String, Value)]) {
+    let mut taken = HashSet::new();
+    for (name, _) in columns {
+        while !taken.insert(name.clone()) {
+            name.insert_str(0, "result.");
+        }
+    }
 }
 
 /// R has no scalars, so jsonlite writes every leaf as an array. One bare leaf shows that the arrays are meant.
@@ -104,6 +121,7 @@ fn all_boxed(members: &[(Cow<'_, str>, Node<'_>)]) -> bool {
 struct Flat {
     columns: Vec<(String, Value)>,
     unbox: bool,
+    has_dotted_key: bool,
     name_bytes: usize,
 }
 
@@ -111,6 +129,7 @@ impl Flat {
     fn add(&mut self, prefix: &str, members: Vec<(Cow<'_, str>, Node<'_>)>) -> Option<()> {
         for (key, node) in members {
             self.name_bytes += prefix.len() + key.len();
+            self.has_dotted_key |= key.contains('.');
             if self.columns.len() == MAX_COLUMNS || self.name_bytes > MAX_NAME_BYTES {
                 return None;
             }

@@ -7,7 +7,7 @@ use super::{
     row::{self, FIELDS, MORE_FIELDS},
 };
 use crate::{
-    model::{Ranges, Result, State, Value, words},
+    model::{Ranges, Result, State, Value, attempt::WITHOUT_RESULT, words},
     registry::{View, sweep::Sweep},
 };
 
@@ -118,7 +118,7 @@ impl<'a> JobSheet<'a> {
                 continue;
             };
             let raw = self.rows.outputs.result(job, &attempt)?;
-            if raw.is_empty() && attempt.message.contains("no result") {
+            if raw.is_empty() && attempt.message.ends_with(WITHOUT_RESULT) {
                 self.without_result.insert(job);
             }
             for (name, _) in super::parse::columns(&raw) {

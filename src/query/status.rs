@@ -1,6 +1,6 @@
 //! Counts by sweep, and what else a user should know about each.
 
-use super::{Rows, advice, chain, estimate};
+use super::{Rows, advice, chain, estimate, scripts};
 use crate::{
     model::{Millis, Ranges, Result, Standing, State, state::Counts, words},
     registry::{
@@ -35,9 +35,7 @@ impl SweepStatus<'_> {
 /// Why jobs that are live are not running.
 fn explain_waits(book: &Book, id: u32, sweep: &Sweep, jobs: &Ranges, status: &mut SweepStatus<'_>) {
     let orders = || book.orders.iter().filter(|(_, order)| order.sweep == id);
-    let batches = || {
-        book.batches.values().filter(|batch| batch.submission().is_some() && orders().any(|(id, _)| *id == batch.order))
-    };
+    let batches = || orders().flat_map(|(id, _)| book.work_batches(*id));
     let mut reasons: Vec<_> = batches()
         .filter(|batch| !batch.queued().minus(&batch.stuck).is_empty())
         .filter_map(|b| b.pending.as_deref())
@@ -69,20 +67,34 @@ pub(crate) fn needs_a_client(book: &Book, jobs: &Ranges) -> bool {
         .batches
         .values()
         .any(|batch| matches!(batch.purpose, Purpose::Tend { .. }) && !batch.live.minus(&batch.stuck).is_empty());
-    !is_tended && book.standings.counts(jobs).of(State::Waiting) > 0
+    let waiting = if is_tended { Ranges::default() } else { book.standings.in_state(jobs, State::Waiting) };
+    !waiting.is_empty() && waiting != chain::all_of(&chain::blocked(book, &waiting))
+}
+
+/// What a user should be told about submitted jobs that have not been sent.
+pub(crate) fn held_back(book: &Book, jobs: &Ranges) -> Vec<String> {
+    let waiting = book.standings.in_state(jobs, State::Waiting);
+    let blocked = chain::blocked(book, &waiting);
+    let waiting = waiting.minus(&chain::all_of(&blocked));
+    let how = if needs_a_client(book, jobs) { "by `qsweep wait` or `qsweep advance`" } else { "unattended" };
+    let could_go = |sweep: &Sweep| !chain::gates(book, sweep, &sweep.jobs.intersect(&waiting)).open.is_empty();
+    let when = if book.sweeps.values().any(could_go) { "as the limits allow" } else { "when the work before is done" };
+    let line = format!("{} waiting, to be sent {how} {when}", words::count(waiting.len(), "job"));
+    blocked.iter().map(ToString::to_string).chain((!waiting.is_empty()).then_some(line)).collect()
 }
 
 /// For each sweep that has some of `jobs`.
 pub(crate) fn sweeps<'a>(view: &'a View, jobs: &Ranges) -> Result<Vec<SweepStatus<'a>>> {
     let (book, mut rows) = (&view.book, Rows::new(view)?);
-    let (blocked, mut all) = (chain::blocked(book), Vec::new());
+    let blocked = chain::blocked(book, jobs);
+    let mut all = Vec::new();
     for (&id, sweep) in &book.sweeps {
         let mine = sweep.jobs.intersect(jobs);
         if mine.is_empty() {
             continue;
         }
         let (stale, is_behind) = (chain::stale(book, sweep).intersect(&mine).len(), chain::is_behind(book, sweep));
-        let (counts, warnings) = (book.standings.counts(&mine), advice::on_scripts(book, sweep));
+        let (counts, warnings) = (book.standings.counts(&mine), scripts::warnings(view, sweep)?);
         let mut status =
             SweepStatus { sweep, counts, time_left: None, stale, warnings, remarks: Vec::new(), pending: None };
         if stale > 0 || is_behind {
@@ -94,10 +106,9 @@ pub(crate) fn sweeps<'a>(view: &'a View, jobs: &Ranges) -> Result<Vec<SweepStatu
         if sweep.dependency.is_some() && chain::upstream(book, sweep).is_none() {
             status.remarks.push("the sweep that it followed has been removed, so it cannot be run again".into());
         }
-        for (stuck, why) in
-            blocked.iter().map(|(stuck, why)| (stuck.intersect(&mine), why)).filter(|(stuck, _)| !stuck.is_empty())
-        {
-            status.warnings.push(format!("{} cannot start: {why}", words::count(stuck.len(), "job")));
+        for blocked in &blocked {
+            let jobs = blocked.jobs.intersect(&mine);
+            status.warnings.extend((!jobs.is_empty()).then(|| chain::Blocked { jobs, ..blocked.clone() }.to_string()));
         }
         let is_its_own =
             |submission: &Submission| book.orders.get(&submission.order).is_some_and(|order| order.sweep == id);

@@ -183,6 +183,11 @@ impl Book {
         self.batches.range(Token { key, batch: 0 }..=Token { key, batch: u32::MAX })
     }
 
+    /// Those of an order's batches that run jobs.
+    pub(crate) fn work_batches(&self, order: u32) -> impl Iterator<Item = &Batch> {
+        self.batches.values().filter(move |batch| batch.order == order && batch.submission().is_some())
+    }
+
     /// Whether any job is waiting, or is with a submission.
     pub(crate) fn has_work(&self) -> bool {
         !self.standings.find(|standing| standing.is_active()).is_empty()

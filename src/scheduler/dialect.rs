@@ -10,14 +10,18 @@ use super::{
     torque,
 };
 use crate::{
-    config::{Kind, Settings},
-    model::{Millis, Outcome, Ranges, Token},
+    config::{Fitting, Kind, Settings},
+    model::{Millis, Outcome, Ranges, Resources, Token},
 };
+
+pub(crate) type Caveat = (fn(&Resources) -> bool, &'static str);
 
 /// The fixed facts about a scheduler.
 pub(crate) struct Traits {
     /// Resources that it has no way to ask for.
     pub(crate) lacks: &'static [&'static str],
+    /// Requests that it takes otherwise than they are meant, each with the warning that follows its name.
+    pub(crate) caveats: &'static [Caveat],
     /// Walltimes are rounded up to this.
     pub(crate) time_step: Millis,
     pub(crate) max_array: u32,
@@ -51,6 +55,7 @@ pub(crate) struct Traits {
 
 pub(super) const PLAIN: Traits = Traits {
     lacks: &[],
+    caveats: &[],
     time_step: 1000,
     max_array: 1000,
     index: "1",
@@ -81,6 +86,11 @@ pub(crate) fn traits(kind: Kind) -> &'static Traits {
         Kind::Custom => &custom::TRAITS,
         Kind::Auto | Kind::Local | Kind::Bash | Kind::Ssh => &direct::TRAITS,
     }
+}
+
+/// For a first attempt on that scheduler.
+pub(crate) fn fitting(kind: Kind, settings: &Settings) -> Fitting<'_> {
+    Fitting { settings, boost: Default::default(), time_step: traits(kind).time_step }
 }
 
 pub(crate) fn cause_in_log(kind: Kind, log: &str) -> Option<Outcome> {

@@ -10,6 +10,16 @@ use crate::model::{Outcome, Ranges, Reason, value::is_digits};
 
 pub(super) const TRAITS: Traits = Traits {
     lacks: &["qos", "nice"],
+    caveats: &[
+        (
+            |job| job.mails("FAIL") && !job.mails("END"),
+            "cannot mail failures alone, so FAIL mails at the end of every allocation",
+        ),
+        (
+            |job| job.nodelist.iter().chain(&job.exclude).any(|hosts| hosts.contains('[')),
+            "may not read a range of hosts such as n[1-4]; list them with commas",
+        ),
+    ],
     time_step: 60_000,
     index: "\"$LSB_JOBINDEX\"",
     element_id: "${LSB_JOBID}[$LSB_JOBINDEX]",

@@ -18,7 +18,7 @@ pub(crate) mod survey;
 mod torque;
 
 pub(crate) use cluster::{Cluster, Connect, Connection, Request, connect};
-pub(crate) use dialect::{Listed, Status, Submitted, Target, Traits, cause_in_log, traits};
+pub(crate) use dialect::{Listed, Status, Submitted, Target, Traits, cause_in_log, fitting, traits};
 
 #[cfg(test)]
 mod tests;

@@ -10,6 +10,10 @@ use crate::model::{Outcome, Ranges, Reason, value::is_digits};
 
 pub(super) const TRAITS: Traits = Traits {
     lacks: &["qos", "nodelist", "exclude", "comment", "deadline"],
+    caveats: &[(
+        |job| job.constraint.as_ref().is_some_and(|text| text.contains(['|', '(', '!', '<', '>'])),
+        "joins the parts of a constraint only with &; anything else is passed on as typed",
+    )],
     element_id: "$PBS_JOBID",
     job_id: "$PBS_JOBID",
     describe: "qstat -f \"$PBS_JOBID\"",

@@ -199,8 +199,8 @@ impl<'a> Script<'a> {
 
     fn context(&self) -> serde_json::Value {
         let (traits, job, report) = (traits(self.kind), self.resources, self.report.to_string_lossy());
-        let mails = |event: &str| job.mail_type.iter().any(|asked| asked == event || asked == "ALL");
-        let letters = [("FAIL", "a"), ("BEGIN", "b"), ("END", "e")].into_iter().filter(|(event, _)| mails(event));
+
+        let letters = [("FAIL", "a"), ("BEGIN", "b"), ("END", "e")].into_iter().filter(|(event, _)| job.mails(event));
         let is_safe = |c: char| c.is_alphanumeric() || "/._-+@".contains(c) || (c == ' ' && traits.quotes_paths);
         let nice = job.nice.unwrap_or(0);
         let was_passed = traits.passes_environment && self.settings.via.is_none() && self.kind != Kind::Ssh;
@@ -246,7 +246,10 @@ impl<'a> Script<'a> {
     pub(crate) fn fill(&self, origin: &str, template: &str) -> Result<String> {
         let failed = |error: minijinja::Error| {
             let name = error.name().filter(|name| !name.is_empty()).unwrap_or(origin);
-            Error::input(expression::describe(&error)).at(format!("{name}:{}", error.line().unwrap_or(1)))
+            let line = error.line().unwrap_or(1);
+            let hint =
+                template.lines().nth(line.saturating_sub(1)).filter(|_| name == origin).and_then(words::look_alike);
+            Error::input(expression::describe(&error)).or_hint(hint).at(format!("{name}:{line}"))
         };
         let mut env = expression::environment();
         let syntax = SyntaxConfig::builder().trim_blocks(true).lstrip_blocks(true).keep_trailing_newline(true).build();

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     model::{
-        Command, Error, JobDef, Ranges, Result,
+        Command, Error, JobDef, Ranges, Result, State,
         command::{Launcher, Scope},
         error::refuse,
         job::{InputFile, Instance, Params, SEED_LIMIT},
@@ -31,8 +31,11 @@ pub(crate) struct Defined {
     /// Every job that the definition describes, and the new ones among them.
     pub(crate) jobs: Ranges,
     pub(crate) added: Ranges,
+    /// Done jobs whose input file `--rescan` has found changed.
+    pub(crate) changed: Ranges,
     /// The job of each combination in turn. One that comes twice is the same job.
     pub(crate) in_order: Vec<crate::model::JobId>,
+    pub(crate) warnings: Vec<String>,
 }
 
 /// Some jobs that share a command and the names of their parameters.
@@ -334,6 +337,9 @@ pub(crate) fn define(view: &mut View, definition: &Definition, workdir: &Path) -
     let may_repeat = blocks.iter().any(|block| block.grid.axes.iter().any(Axis::may_repeat));
     let mut enrolment = Enrolment::new(view, &mut sweep, may_repeat, definition.rescan)?;
     blocks.iter().try_for_each(|block| block.enrol(&mut enrolment, definition.reps, &columns))?;
+    let warnings: Vec<_> =
+        blocks.iter().filter_map(|block| names::stray_reference(&block.launcher, &block.grid.columns())).collect();
+    let changed = enrolment.view.book.standings.in_state(&enrolment.changed, State::Done);
     let (in_order, added) = enrolment.finish();
     let jobs: Ranges = in_order.iter().copied().collect();
     if jobs.is_empty() {
@@ -344,7 +350,7 @@ pub(crate) fn define(view: &mut View, definition: &Definition, workdir: &Path) -
     sweep.layers = definition.layers.iter().filter(|layer| !layer.is_empty()).cloned().collect();
     let name = sweep.name.clone();
     view.book.sweeps.insert(id, sweep);
-    Ok(Defined { sweep: id, name, jobs, added, in_order })
+    Ok(Defined { sweep: id, name, jobs, added, changed, in_order, warnings })
 }
 
 /// Adds the jobs for what a sweep's upstream has gained, and returns them.

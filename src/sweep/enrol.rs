@@ -66,6 +66,8 @@ pub(super) struct Enrolment<'a> {
     may_repeat: bool,
     /// Present when changed input files are to be taken as they are now.
     earlier: Option<Definitions>,
+    /// The jobs whose input file has changed.
+    pub(super) changed: Ranges,
     added: Ranges,
     jobs: Vec<JobId>,
     size: u32,
@@ -79,7 +81,17 @@ impl<'a> Enrolment<'a> {
             known.in_turn.push((identity(&definitions.get(job)?, is_instance(job)), job));
         }
         let (earlier, size) = (rescan.then_some(definitions), sweep.jobs.len());
-        Ok(Self { view, sweep, known, may_repeat, earlier, added: Ranges::default(), jobs: Vec::new(), size })
+        Ok(Self {
+            view,
+            sweep,
+            known,
+            may_repeat,
+            earlier,
+            changed: Ranges::default(),
+            added: Ranges::default(),
+            jobs: Vec::new(),
+            size,
+        })
     }
 
     /// Returns the job's id, and whether it is new. It sets the seed of a job that makes no instance.
@@ -96,6 +108,7 @@ impl<'a> Enrolment<'a> {
                 && old.input != def.input
             {
                 self.view.define(job, &JobDef { input: def.input, ..old });
+                self.changed.insert(job);
             }
             return Ok((job, false));
         }

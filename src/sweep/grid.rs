@@ -7,6 +7,7 @@ use foldhash::fast::FixedState;
 use super::{
     Source, Sources,
     files::Search,
+    names::RESERVED,
     sample,
     table::Table,
     values::{Values, check_count},
@@ -19,9 +20,6 @@ use crate::model::{
     words,
 };
 
-/// Names that Jinja or qsweep would read as something else.
-const RESERVED: [&str; 14] =
-    ["job", "and", "or", "not", "if", "else", "in", "is", "true", "false", "none", "True", "False", "None"];
 const MAX_VALUE: usize = 100_000;
 
 #[derive(Clone)]

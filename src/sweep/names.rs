@@ -15,6 +15,10 @@ use crate::{
     },
 };
 
+/// Names that Jinja or qsweep would read as something else.
+pub(super) const RESERVED: [&str; 14] =
+    ["job", "and", "or", "not", "if", "else", "in", "is", "true", "false", "none", "True", "False", "None"];
+
 /// `train-3f2a1b`: the script or program, and a checksum that tells its command lines apart.
 fn from_command(command: &Command, upstream: &str) -> String {
     let words = command.words();
@@ -118,6 +122,28 @@ pub(super) fn check_command(view: &View, sweep: &Sweep, launcher: &Launcher, kno
         _ => error,
     };
     Err(error.at("the command"))
+}
+
+/// A warning if the command never uses a parameter, and has what another tool would take for it.
+pub(super) fn stray_reference(launcher: &Launcher, parameters: &[&str]) -> Option<String> {
+    let text = launcher
+        .patterns()
+        .iter()
+        .flat_map(|pattern| &pattern.literals)
+        .fold(String::new(), |all, piece| all + piece + " ");
+    let has_word = |word: &String| {
+        let ends_there =
+            |(at, _): &(usize, &str)| !text[at + word.len()..].starts_with(|c: char| c.is_alphanumeric() || c == '_');
+        text.match_indices(word).any(|found| ends_there(&found))
+    };
+    parameters.iter().filter(|name| !launcher.uses(name)).find_map(|name| {
+        // The text may set a variable of that name itself.
+        let is_its_own =
+            [format!("{name}="), format!("for {name} "), "read ".into()].iter().any(|sets| text.contains(sets));
+        let found = [format!("${{{name}}}"), format!("{{{name}}}"), format!("${name}")];
+        let found = found.into_iter().find(has_word).filter(|form| !(is_its_own && form.starts_with('$')))?;
+        Some(format!("the command has {found}, which is not the parameter `{name}`; that is written {{{{{name}}}}}"))
+    })
 }
 
 #[cfg(test)]

@@ -22,7 +22,7 @@ use super::{
 use crate::{
     model::{
         Attempt, Context, Error, Millis, Outcome, Reason, Result,
-        attempt::{Payload, Usage},
+        attempt::{Payload, Usage, WITHOUT_RESULT},
         units, words,
     },
     registry::{
@@ -60,6 +60,8 @@ pub(super) struct Job {
     lost_output: bool,
     result_file: PathBuf,
     has_no_file: bool,
+    /// See [`super::launch::Invocation`].
+    pub(super) instance_dir: Option<PathBuf>,
     /// When to warn it, with what, and whether that is of its own time limit.
     pub(super) warn_at: Option<(Millis, Signal, bool)>,
     warned: Option<(Signal, bool)>,
@@ -90,6 +92,7 @@ impl Job {
             lost_output: false,
             result_file,
             has_no_file: false,
+            instance_dir: None,
             warn_at: None,
             warned: None,
             cause: None,
@@ -203,10 +206,7 @@ impl Job {
             }
         }
         let line = self.last_line.finish().unwrap_or_else(|| {
-            attempt.message = format!(
-                "its last line is over {}, so it has no result; write one to $QSWEEP_RESULT",
-                units::size(MAX_LINE as u64)
-            );
+            attempt.message = format!("its last line is over {}, {WITHOUT_RESULT}", units::size(MAX_LINE as u64));
             Vec::new()
         });
         self.store(output, &line[..])
@@ -262,6 +262,11 @@ impl Job {
             _ if self.lost_output => "some of its output could not be written".into(),
             _ => String::new(),
         };
+        let is_empty = |dir: &PathBuf| fs::read_dir(dir).is_ok_and(|mut entries| entries.next().is_none());
+        if attempt.outcome == Outcome::Done && self.instance_dir.as_ref().is_some_and(is_empty) {
+            attempt.outcome = Outcome::Failed(Reason::Exit);
+            attempt.message = "it exited with 0 and wrote nothing to instance.path".into();
+        }
         if attempt.outcome == Outcome::Done {
             match self.result(output, &mut attempt) {
                 Ok(result) => attempt.result = result,

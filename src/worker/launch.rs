@@ -32,6 +32,8 @@ const GPU_LISTS: [&str; 4] =
 pub(crate) struct Invocation {
     pub(crate) argv: Vec<String>,
     pub(crate) variables: Vec<(&'static str, String)>,
+    /// Where it must leave something, if its command has `instance.path` to write.
+    pub(super) instance_dir: Option<PathBuf>,
 }
 
 /// Checks the job's input and makes its directories. The reason goes with an error.
@@ -69,7 +71,12 @@ pub(crate) fn prepare(
         ("QSWEEP_PARAMS", scope.def.json(scope.names)),
         ("QSWEEP_RESULT", result.to_string_lossy().into()),
     ];
-    Ok(Invocation { argv: [resources.wrapper.clone(), launcher.argv(scope).map_err(setup)?].concat(), variables })
+    let instance_dir = (is_instance(scope.job) && launcher.uses("instance.path")).then_some(own);
+    Ok(Invocation {
+        argv: [resources.wrapper.clone(), launcher.argv(scope).map_err(setup)?].concat(),
+        variables,
+        instance_dir,
+    })
 }
 
 /// Why a program cannot be run.

@@ -187,19 +187,20 @@ impl Supervisor {
         while let Ok(Some(info)) = self.signals.read_signal() {
             match Signal::try_from(info.ssi_signo as i32) {
                 Ok(Signal::SIGCONT) if self.shift.plan.has_walltime => self.doubt_until = self.now() + DOUBT,
-                Ok(signal) if ENDING.contains(&signal) && !self.is_terminating => self.terminate(signal),
+                Ok(signal) if ENDING.contains(&signal) && !self.is_terminating => self.terminate(Some(signal)),
                 _ => {}
             }
         }
     }
 
-    fn terminate(&mut self, signal: Signal) {
+    /// Without a signal it has no cause to put on record, and its jobs count as lost.
+    fn terminate(&mut self, signal: Option<Signal>) {
         self.conclude_jobs(true);
         (self.is_terminating, self.intake, self.near_limit_at) = (true, Intake::Closed, None);
         let deadline = self.now() + self.shift.plan.kill_grace;
         self.slots.iter_mut().flatten().for_each(|job| job.stop(Cause::Terminated, deadline));
         self.write_tails();
-        let written = self.shift.terminating(signal as i32);
+        let written = signal.map_or(Ok(()), |signal| self.shift.terminating(signal as i32));
         self.check(written);
     }
 
@@ -228,9 +229,9 @@ impl Supervisor {
         let (now, limit, grace) = (self.now(), self.shift.plan.job_limit(), self.shift.plan.kill_grace);
         if now >= self.notices_at && self.shift.has_files() && !self.is_terminating {
             self.notices_at = now + if self.shift.plan.has_walltime { 3000 } else { 1000 };
-            // With its submission removed, nobody wants the jobs or could hear of them.
+            // With its submission removed or moved, the jobs could no longer be stopped.
             if self.shift.read_notices().is_err_and(|error| error.is(std::io::ErrorKind::NotFound)) {
-                self.terminate(Signal::SIGTERM);
+                self.terminate(None);
             }
             if self.jobs().any(|job| now > job.began + PROOF) {
                 self.shift.note_good_host();
@@ -386,6 +387,7 @@ impl Supervisor {
         };
         let launcher = self.starter.launcher(self.shift.command(task)).map_err(setup)?;
         let invocation = launch::prepare(launcher, &scope, resources, &result)?;
+        let instance_dir = invocation.instance_dir.clone();
         let pipe = || process::pipe().doing(|| "make a pipe").map_err(setup);
         let ((stdout, to_stdout), (stderr, to_stderr), clock) = (pipe()?, pipe()?, Instant::now());
         let pid = self
@@ -394,6 +396,7 @@ impl Supervisor {
             .map_err(setup)?;
         guard.note(slot, Some(pid));
         let mut job = Job::new(start, pid, (now, clock), [stdout, stderr], plan.log_limit, result);
+        job.instance_dir = instance_dir;
         if let Some(signal) = resources.warn_signal.as_ref().and_then(|name| name.parse().ok()) {
             let ahead = |limit: Millis| limit.saturating_sub(resources.warning(limit));
             let of_walltime = plan.walltime().map(|time| (ahead(time), false)).filter(|(at, _)| *at > now);

@@ -275,7 +275,23 @@ fn a_resource_that_the_scheduler_cannot_express_is_reported() {
         ("lsf", "nice", "5"),
     ] {
         let line = format!("qsweep submit --dry-run --scheduler {scheduler} --{resource} {value} -- true");
-        project.run(&line).says(&[scheduler, resource]);
+        project.exits(0, &line).says(&[scheduler, resource]);
+    }
+    let said = project.exits(0, "qsweep submit --dry-run --scheduler openlava --gpus 1 -- true").stderr;
+    assert!(said.contains("ignored: gpus") && !said.contains("GPU"), "{said}");
+}
+
+#[test]
+fn a_resource_that_the_scheduler_takes_otherwise_than_it_is_meant_is_reported() {
+    let project = without_a_cluster("");
+    for (scheduler, doubtful, sound, words) in [
+        ("lsf", "--mail-type FAIL", "--mail-type END,FAIL", "cannot mail failures alone"),
+        ("openlava", "--exclude 'n[1-2]'", "--exclude n1,n2", "range of hosts"),
+        ("pbspro", "--constraint 'a|b'", "--constraint 'a&b'", "only with &"),
+    ] {
+        let said =
+            |flag| project.exits(0, &format!("qsweep submit --dry-run --scheduler {scheduler} {flag} -- true")).stderr;
+        assert!(said(doubtful).contains(words) && !said(sound).contains(words), "{doubtful}");
     }
 }
 

@@ -14,6 +14,7 @@ mod examples;
 mod experiments;
 mod handoff;
 mod help;
+mod hints;
 mod layers;
 mod manual;
 mod output;

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{Project, is_alive};
+use crate::support::{Project, eventually, is_alive};
 
 const READ_ALL: &str = "qsweep results && qsweep jobs && qsweep grep . && qsweep errors && qsweep show 2 --format json";
 
@@ -121,6 +121,17 @@ fn a_moved_registry_shows_its_results_and_goes_on_from_its_new_place() {
     assert_eq!(new.ok(READ_ALL), expected);
     new.ok("qsweep run -p n=1..41 -- ./flaky {{n}}");
     assert_eq!(new.ran(), [2, 41]);
+}
+
+#[test]
+fn a_job_whose_registry_is_moved_from_under_it_is_stopped_and_lost() {
+    let project = Project::with_programs();
+    project.ok("qsweep submit --no-unattended -p n=1,2 --slots 1 -- ./gated {{n}}");
+    project.await_starts(1);
+    project.ok("mv .qsweep moved");
+    eventually("the worker stops", || !is_alive(project.pid("worker-1")));
+    project.exits(1, "mv moved .qsweep; touch open; qsweep wait");
+    assert_eq!((project.ran(), &*project.states()), (vec![1, 2], "lost done"));
 }
 
 #[test]

@@ -164,10 +164,13 @@ fn the_throttle_holds_across_the_pieces_of_a_split_array() {
 
 #[test]
 #[ignore = "needs Slurm"]
-fn a_registry_on_a_disk_of_this_host_gets_a_warning() {
-    let lab = Lab::on(Slurm);
-    assert_says(&lab.submit("-p n=1 --dry-run").stderr, "nodes");
+fn a_registry_on_a_disk_of_this_host_gets_a_warning_until_doctor_has_run_a_job_from_it() {
+    let lab = Lab::on(Slurm).configured("unattended = false");
+    let warns = |options: &str| lab.submit(&format!("-p n=1 --dry-run {options}")).stderr.contains("own disk");
+    assert!(warns(""));
     assert_eq!(lab.calls_of("sbatch"), [""; 0]);
+    lab.ok("qsweep doctor");
+    assert!(!warns("") && warns("--registry ../elsewhere"));
 }
 
 #[test]

@@ -65,6 +65,7 @@ impl Project {
             ("PATH", format!("{}:{}", binaries.display(), std::env::var("PATH").unwrap())),
             ("HOME", home.display().to_string()),
             ("XDG_CONFIG_HOME", home.join(".config").display().to_string()),
+            ("XDG_CACHE_HOME", home.join(".cache").display().to_string()),
             ("XDG_CONFIG_DIRS", home.join("site").display().to_string()),
             ("QSWEEP_REGISTRY", String::new()),
         ];

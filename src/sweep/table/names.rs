@@ -5,9 +5,7 @@ use std::{collections::HashMap, sync::LazyLock};
 use regex::Regex;
 
 use super::quote;
-
-/// Jinja reads these as constants or an operator, never as a variable.
-const RESERVED: [&str; 7] = ["true", "false", "none", "True", "False", "None", "not"];
+use crate::sweep::names::RESERVED;
 
 static WORD: LazyLock<Option<Regex>> = LazyLock::new(|| Regex::new(r"\p{XID_Continue}+").ok());
 

@@ -4,7 +4,7 @@ use super::{Exit, Globals, console, flags::FlagArgs, output::OutputArgs};
 use crate::{
     model::{Result, Value},
     query::sheet::Grid,
-    scheduler::{detect, script},
+    scheduler::{detect, template},
 };
 
 /// Show the settings in force here, and where each comes from
@@ -53,8 +53,8 @@ impl Template {
     pub(super) async fn run(self, globals: &Globals) -> Result<Exit> {
         let settings = globals.caller(&Default::default())?.config(&[])?.settings;
         let find = move || match self.name {
-            Some(name) => script::named_template(name.trim_end_matches(".j2")),
-            None => script::find_template(detect::detect(&settings)?, &settings),
+            Some(name) => template::named(name.trim_end_matches(".j2")),
+            None => template::find(detect::detect(&settings)?, &settings),
         };
         console::print(super::aside(find).await?.1).map(|()| Exit::Success)
     }

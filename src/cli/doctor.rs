@@ -9,10 +9,7 @@ use crate::{
     model::{Command, Error, JobId, Millis, Ranges, Result, State, units},
     query::{Depth, Rows, chain, failures},
     registry::{Environment, Site, machine, sweep::Feed, work::Purpose},
-    scheduler::{
-        self, Connection, detect,
-        script::{self, Script},
-    },
+    scheduler::{self, Connection, detect, script::Script, template},
     sweep::Definition,
 };
 
@@ -51,10 +48,8 @@ fn report(mark: &str, name: &str, detail: &str) {
 
 fn check_template(kind: Kind, config: &Config, site: &Site) -> Result<((), String)> {
     let fitting = scheduler::fitting(kind, &config.settings);
-    let (resources, (origin, text)) = (
-        config.request.without_parameters().resolve(&|_| None, fitting)?,
-        script::find_template(kind, &config.settings)?,
-    );
+    let (resources, (origin, text)) =
+        (config.request.without_parameters().resolve(&|_| None, fitting)?, template::find(kind, &config.settings)?);
     Script::trial(kind, &config.settings, &resources, &site.root, &Environment::default())
         .render(&origin, &text)
         .map(|_| ((), origin))

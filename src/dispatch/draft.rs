@@ -11,10 +11,7 @@ use crate::{
     model::{Error, Ranges, Resources, Result, standing::Allowance, words},
     query::{Depth, Rows},
     registry::{Book, Environment, View, work::Order},
-    scheduler::{
-        Connection, detect, environment,
-        script::{self, Script},
-    },
+    scheduler::{Connection, detect, environment, script::Script, template},
 };
 
 /// What errors call the template that an order holds.
@@ -78,9 +75,9 @@ impl Draft {
         let scheduler =
             kept_unless(&["scheduler"]).map_or_else(|| detect::detect(&config.settings), |kept| Ok(kept.scheduler))?;
         let config = with_named_qos(config, scheduler, links)?;
-        let (origin, template) = match kept_unless(&["scheduler", "template"]) {
+        let (origin, text) = match kept_unless(&["scheduler", "template"]) {
             Some(kept) => (KEPT_TEMPLATE.into(), kept.template.clone()),
-            None => script::find_template(scheduler, &config.settings)?,
+            None => template::find(scheduler, &config.settings)?,
         };
         let workdir = kept_unless(&["workdir"])
             .map_or_else(|| caller.workdir(&config), |kept| Ok(kept.workdir.clone().into()))?;
@@ -88,7 +85,7 @@ impl Draft {
             sweep,
             layers: config.layers.clone(),
             scheduler,
-            template,
+            template: text,
             workdir: workdir
                 .to_str()
                 .filter(|dir| !dir.contains(char::is_control))

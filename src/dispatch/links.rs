@@ -1,11 +1,14 @@
-//! Each order's configuration and its way to the scheduler, and the listings that come back.
+//! Each order's configuration and its way to the scheduler.
+
+mod listings;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
     sync::Arc,
 };
 
-use serde::{Deserialize, Serialize};
+pub(super) use listings::Listing;
+use listings::Listings;
 
 use crate::{
     config::{Config, Kind},
@@ -15,15 +18,8 @@ use crate::{
         sweep::Sweep,
         work::{Batch, Order},
     },
-    scheduler::{Cluster, Connect, Connection, Listed},
+    scheduler::{Cluster, Connect, Connection},
 };
-
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(super) struct Listing {
-    /// When it was asked for.
-    pub(super) taken: Millis,
-    pub(super) jobs: Vec<Listed>,
-}
 
 /// One scheduler, as one order reaches it.
 #[derive(Debug, Clone, PartialEq)]
@@ -35,33 +31,12 @@ pub(super) struct Route {
     pub(super) key: String,
 }
 
-/// What clients tell each other about a scheduler.
-#[derive(Serialize, Deserialize)]
-enum Shared {
-    /// One has been asking since then.
-    Asking(Millis),
-    Answered(Listing),
-}
-
-/// How long a client waits for the answer to another's question before it asks too.
-const ANSWER_PATIENCE: Millis = 3000;
-
-struct Answer {
-    asked: Millis,
-    /// The step that asked.
-    step: u64,
-    listing: Result<Arc<Listing>>,
-}
-
 pub(super) struct Links {
     site: Site,
     connect: Connect,
     configs: BTreeMap<u32, (Millis, Arc<Config>)>,
     environments: BTreeMap<String, Arc<Environment>>,
-    answers: BTreeMap<String, Answer>,
-    step: u64,
-    max_age: Millis,
-    consulted: BTreeSet<String>,
+    listings: Listings,
     /// For each key, the last listing that ended allocations were looked into for.
     pub(super) examined: BTreeMap<String, Millis>,
     pub(super) cancel_failure: Option<Error>,
@@ -85,21 +60,12 @@ impl Links {
             connect,
             configs: BTreeMap::new(),
             environments: BTreeMap::new(),
-            answers: BTreeMap::new(),
-            step: 0,
-            max_age: 0,
-            consulted: BTreeSet::new(),
+            listings: Listings::default(),
             examined: BTreeMap::new(),
             cancel_failure: None,
             warned: BTreeSet::new(),
             is_on_a_node: false,
         }
-    }
-
-    /// Within one step a scheduler is asked at most once.
-    pub(super) fn begin(&mut self, max_age: Millis) {
-        (self.step, self.max_age) = (self.step + 1, max_age);
-        self.consulted.clear();
     }
 
     pub(super) fn warn_once(&mut self, text: String) {
@@ -190,80 +156,5 @@ impl Links {
             env,
             worker: self.site.data(&order.worker),
         }))
-    }
-
-    fn share(&self, route: &Route, news: Shared) {
-        let mut all: BTreeMap<String, Shared> = self.site.shared_listings().unwrap_or_default();
-        all.insert(route.key.clone(), news);
-        self.site.share_listings(&all);
-    }
-
-    /// Another client's listing, if it will do.
-    fn shared(&self, route: &Route, will_do: impl Fn(&Listing) -> bool) -> Option<Listing> {
-        loop {
-            match self.site.shared_listings::<BTreeMap<String, Shared>>()?.remove(&route.key)? {
-                Shared::Answered(listing) => return Some(listing).filter(will_do),
-                Shared::Asking(since) if since.abs_diff(self.site.disk.now()) < ANSWER_PATIENCE => {
-                    self.site.disk.pause(50)
-                }
-                Shared::Asking(_) => return None,
-            }
-        }
-    }
-
-    /// `None` if the scheduler did not answer. Other clients' listings count if they were taken after `newest`.
-    pub(super) fn listing(
-        &mut self,
-        book: &Book,
-        route: &Route,
-        tokens: &[Token],
-        newest: Millis,
-    ) -> Result<Option<Arc<Listing>>> {
-        let now = self.site.disk.now();
-        let max_age = if route.kind.runs_here() { self.max_age.min(2000) / 4 } else { self.max_age };
-        let is_fresh = |taken: Millis| taken.abs_diff(now) < max_age;
-        self.consulted.insert(route.key.clone());
-        if !self.answers.get(&route.key).is_some_and(|answer| answer.step == self.step || is_fresh(answer.asked)) {
-            let is_shared = !route.kind.is_direct();
-            let shared = (is_shared && max_age > 0)
-                .then(|| self.shared(route, |listing| is_fresh(listing.taken) && listing.taken > newest));
-            let listing = match shared.flatten() {
-                Some(listing) => Ok(listing),
-                None => {
-                    let taken = self.site.disk.now();
-                    if is_shared {
-                        self.share(route, Shared::Asking(taken));
-                    }
-                    let listing = self.cluster(book, route)?.list(tokens).map(|mut jobs| {
-                        jobs.retain(Listed::is_live);
-                        Listing { taken, jobs }
-                    });
-                    if is_shared {
-                        self.share(route, listing.clone().map_or(Shared::Asking(0), Shared::Answered));
-                    }
-                    listing
-                }
-            };
-            // A call that hung counts from its end, so that the next one does not follow at once.
-            let asked = listing.as_ref().map_or_else(|_| self.site.disk.now(), |listing| listing.taken);
-            self.answers.insert(route.key.clone(), Answer { asked, step: self.step, listing: listing.map(Arc::new) });
-        }
-        Ok(self.answers.get(&route.key).and_then(|answer| answer.listing.clone().ok()))
-    }
-
-    /// The listing that this step has been given, if any.
-    pub(super) fn in_hand(&self, route: &Route) -> Option<Arc<Listing>> {
-        self.answers.get(&route.key).filter(|_| self.consulted.contains(&route.key))?.listing.clone().ok()
-    }
-
-    /// Makes the next listing a new one.
-    pub(super) fn forget(&mut self, route: &Route) {
-        self.answers.remove(&route.key);
-        self.max_age = 0;
-    }
-
-    /// Why a scheduler that this step needed did not answer.
-    pub(super) fn failure(&self) -> Option<Error> {
-        self.consulted.iter().find_map(|key| self.answers.get(key)?.listing.clone().err())
     }
 }

@@ -17,7 +17,7 @@ use crate::{
     scheduler::{
         Request, Submitted, Target, fitting,
         script::{Duty, Script},
-        traits,
+        template, traits,
     },
 };
 
@@ -87,7 +87,7 @@ impl Engine {
                 umask: order.umask,
             };
             // A site's own template may know nothing of dependencies or of tenders' resources.
-            let built_in = crate::scheduler::script::built_in_template(route.kind);
+            let built_in = template::built_in(route.kind);
             let text = script
                 .render("", if route.kind == Kind::Local { built_in } else { &order.template })
                 .or_else(|_| script.render("", built_in))?;

@@ -15,6 +15,7 @@ pub(crate) mod script;
 mod sge;
 mod slurm;
 pub(crate) mod survey;
+pub(crate) mod template;
 mod torque;
 
 pub(crate) use cluster::{Cluster, Connect, Connection, Request, connect};

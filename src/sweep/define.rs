@@ -4,24 +4,24 @@ use std::{path::Path, sync::Arc};
 
 use super::{
     Definition, Part, Source, Sources,
+    block::{Block, Problem},
     enrol::Enrolment,
+    existing::{find_or_make, variant},
     files::Search,
-    grid::{Axis, Cells, Grid, Point},
+    grid::{Axis, Cells, Grid},
     names,
     values::{Values, check_count},
 };
 use crate::{
     model::{
-        Command, Error, JobDef, Ranges, Result, State,
-        command::{Launcher, Scope},
+        Command, Error, Ranges, Result, State,
         error::refuse,
-        job::{InputFile, Instance, Params, SEED_LIMIT},
-        words,
+        job::{InputFile, Params},
     },
     query::chain,
     registry::{
         View,
-        sweep::{Dependency, Fanout, Feed, Sweep, Variant},
+        sweep::{Fanout, Feed, Sweep},
     },
 };
 
@@ -38,100 +38,9 @@ pub(crate) struct Defined {
     pub(crate) warnings: Vec<String>,
 }
 
-/// Some jobs that share a command and the names of their parameters.
-struct Block {
-    grid: Grid,
-    variant: u16,
-    launcher: Launcher,
-    problem: Option<Problem>,
-}
-
-struct Problem {
-    /// The variant that makes its instances.
-    maker: Option<u16>,
-    seed: u32,
-    data: Option<String>,
-    columns: Vec<String>,
-}
-
 pub(super) fn instance_names(is_made: bool, has_data: bool) -> Vec<&'static str> {
     let names = [("instance.seed", true), ("instance.path", is_made || has_data), ("instance.data", has_data)];
     names.into_iter().filter_map(|(name, is_known)| is_known.then_some(name)).collect()
-}
-
-fn edit_hint(sweep: &Sweep) -> String {
-    format!(
-        "`qsweep edit {}` changes the command of its jobs still to run; another --name starts a new sweep",
-        words::quote(&sweep.name)
-    )
-}
-
-/// Finds or adds one of the sweep's commands. A different one under the same name is refused.
-fn variant(sweep: &mut Sweep, name: String, command: &Command, source: Option<(u32, Option<String>)>) -> Result<u16> {
-    let is_experiment = |name: &str| !name.is_empty();
-    if sweep.variants.first().is_some_and(|first| is_experiment(&first.name) != is_experiment(&name)) {
-        refuse!(
-            "the sweep {} exists, and only one of it and this definition is an experiment; give another name",
-            sweep.name
-        );
-    }
-    let at = sweep.variants.iter().position(|known| known.name == name).unwrap_or(sweep.variants.len());
-    match sweep.variants.get(at).map(|known| (known, sweep.command_of(known))) {
-        None => {
-            sweep.variants.push(Variant { name, command: sweep.commands.len() as u32, source });
-            sweep.commands.push(command.clone());
-        }
-        Some((known, _)) if known.source != source => {
-            return Err(Error::input(format!("the sweep {} has {name} with another seed or data", sweep.name))
-                .hint("give the problem a new name"));
-        }
-        Some((_, Some(present))) if present != command => {
-            let what = if name.is_empty() { String::new() } else { format!(" for {name}") };
-            return Err(Error::input(format!("the sweep {} exists with another command{what}: {present}", sweep.name))
-                .hint(edit_hint(sweep)));
-        }
-        Some(_) => {}
-    }
-    u16::try_from(at).map_err(|_| Error::input("an experiment may have at most 65,536 problems and algorithms"))
-}
-
-/// The sweep of that name, checked against the definition, or a new one.
-fn find_or_make(view: &mut View, definition: &Definition) -> Result<(u32, Sweep)> {
-    let name = names::sweep_name(&view.book, definition)?;
-    let dependency = definition.upstream.as_ref().map(|(upstream, feed)| {
-        if *upstream == name {
-            refuse!("the sweep {name} cannot wait for itself: that is a cycle");
-        }
-        Ok(Dependency { sweep: view.book.sweep_named(upstream)?.0, feed: *feed, allow_failed: definition.allow_failed })
-    });
-    let dependency = dependency.transpose()?;
-    if definition.seed.is_some_and(|seed| seed >= SEED_LIMIT) || definition.reps == Some(0) {
-        refuse!("a seed must be below {SEED_LIMIT}, and there must be at least one replicate");
-    }
-    let Some((id, sweep)) = view.book.find_sweep(&name) else {
-        view.book.head.sweeps += 1;
-        let seed = definition.seed.unwrap_or((view.site.disk.random() % u64::from(SEED_LIMIT / 2)) as u32);
-        return Ok((view.book.head.sweeps, Sweep { name, seed, dependency, ..Sweep::default() }));
-    };
-    if definition.seed.is_some_and(|seed| seed != sweep.seed) {
-        return Err(
-            Error::input(format!("the sweep {name} exists with another seed, {}", sweep.seed)).hint(edit_hint(sweep))
-        );
-    }
-    if sweep.dependency.is_some() && chain::upstream(&view.book, sweep).is_none() {
-        return Err(Error::input(format!("the sweep {name} followed a sweep that has been removed"))
-            .hint(format!("`qsweep rm --sweep {}` or another --name starts afresh", words::quote(&name))));
-    }
-    if dependency.map(|d| (d.sweep, d.feed)) != sweep.dependency.map(|d| (d.sweep, d.feed)) {
-        let cycle = if dependency.is_some_and(|d| d.sweep > id) {
-            ", and waiting for a later sweep could make a cycle"
-        } else {
-            ""
-        };
-        let problem = format!("the sweep {name} exists with another --after, --each or --batch, or none{cycle}");
-        return Err(Error::input(problem).hint("another --name starts a new sweep"));
-    }
-    Ok((id, Sweep { dependency, ..sweep.clone() }))
 }
 
 /// The axis that the upstream sweep gives: its jobs, or the numbers of its batches.
@@ -272,54 +181,6 @@ impl Definer<'_> {
             }
         }
         Ok(blocks)
-    }
-}
-
-impl Block {
-    /// The job's instance, and the job that makes it.
-    fn give_instance(&self, enrolment: &mut Enrolment<'_>, def: &mut JobDef) -> Result<()> {
-        let Some(problem) = &self.problem else { return Ok(()) };
-        let seed = problem.seed.wrapping_add(def.rep - 1) % SEED_LIMIT;
-        def.instance = Some(Instance { seed, data: problem.data.clone() });
-        if let Some(variant) = problem.maker {
-            let is_the_problems = |(name, _): &&(u16, String)| {
-                enrolment.sweep.names.get(usize::from(*name)).is_some_and(|name| problem.columns.contains(name))
-            };
-            let params = def.params.iter().filter(is_the_problems).cloned().collect();
-            let mut maker =
-                JobDef { seed, rep: def.rep, variant, params, instance: def.instance.clone(), ..JobDef::default() };
-            def.needs = Some(enrolment.enrol(&mut maker, true)?.0);
-        }
-        Ok(())
-    }
-
-    fn enrol(&self, enrolment: &mut Enrolment<'_>, reps: Option<u32>, all_columns: &[String]) -> Result<()> {
-        let indices =
-            self.grid.columns().into_iter().map(|name| enrolment.sweep.name_index(name)).collect::<Result<Vec<_>>>()?;
-        let (mut def, can_fail) = (JobDef { variant: self.variant, ..JobDef::default() }, self.launcher.can_fail());
-        self.grid.each(all_columns, |point: &Point<'_>| {
-            // The strings of the job before are used again, which saves an allocation for each value.
-            let given = indices.iter().zip(&point.cells).filter_map(|(name, cell)| Some((*name, cell.as_deref()?)));
-            def.params.resize_with(given.clone().count(), Default::default);
-            for (param, (name, value)) in def.params.iter_mut().zip(given) {
-                param.0 = name;
-                value.clone_into(&mut param.1);
-            }
-            (def.input, def.needs) = (point.input, point.upstream.map(|(job, _)| job));
-            let inherited = point.upstream.map_or(1, |(_, rep)| rep);
-            for rep in reps.map_or(inherited..=inherited, |reps| 1..=reps) {
-                def.rep = rep;
-                enrolment.sweep.replicated |= rep > 1;
-                self.give_instance(enrolment, &mut def)?;
-                let (job, is_new) = enrolment.enrol(&mut def, false)?;
-                if is_new && can_fail && point.upstream.is_none() {
-                    let names = &enrolment.sweep.names;
-                    let at_job = |error: Error| error.at(format!("the command for {}", def.json(names)));
-                    self.launcher.argv(&Scope::at_rest(job, &def, names)).map_err(at_job)?;
-                }
-            }
-            Ok(())
-        })
     }
 }
 

@@ -1,8 +1,10 @@
 //! From grids, tables, files and experiments to jobs.
 
+mod block;
 mod define;
 mod edit;
 mod enrol;
+mod existing;
 pub(crate) mod file;
 pub(crate) mod files;
 mod grid;

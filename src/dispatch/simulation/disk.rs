@@ -88,7 +88,7 @@ impl Host {
     /// Before each call the process may be killed, or be overtaken by others.
     pub(super) fn enter(self) -> io::Result<()> {
         if self.0 != 0 {
-            super::meddle(self.0);
+            super::events::meddle(self.0);
         }
         if with(|world| world.disk.dead.contains(&self.0)) { fail(ErrorKind::Other) } else { Ok(()) }
     }

@@ -3,27 +3,24 @@
 //! There is one thread. Races come about because any call to the disk or the scheduler may first let other
 //! processes take whole steps. `QSWEEP_SIMULATION=FIRST..LAST` chooses the seeds.
 
+mod checks;
 mod disk;
+mod events;
 mod node;
 mod queue;
 
 use std::{cell::RefCell, collections::BTreeMap, sync::Arc};
 
+use checks::{check_that_a_failed_listing_changes_nothing, check_the_record};
 use disk::{Actor, Filesystem, Host};
+use events::{happen, order, start_an_allocation, step_a_node};
 use node::Node;
 use queue::{Allocation, Queue, Stage};
 
-use super::{
-    Engine, Reach,
-    caller::Caller,
-    order::{Mode, Wish},
-};
+use super::{Engine, Reach, order::Mode};
 use crate::{
-    config::Layer,
-    model::{Command, JobId, Millis, Outcome, Ranges, Reason, State},
-    query::{Depth, Rows},
-    registry::{Disk, Effort, Registry, Site, work::Phase},
-    sweep::{Definition, Source, Sources},
+    model::{JobId, Millis, Outcome, Reason},
+    registry::{Disk, Effort, Registry, Site},
 };
 
 const LATENCY: Millis = 20_000;
@@ -164,144 +161,6 @@ fn once<T>(command: impl FnOnce(&mut Engine) -> crate::Result<T>) -> crate::Resu
     outcome
 }
 
-fn order(mode: Mode) -> crate::Result<()> {
-    let (config, jobs) = with(|world| (world.config.clone(), world.jobs));
-    let (files, flags) = (vec![Layer::file("simulation", config)], Layer::flags(&Default::default()));
-    let caller =
-        Caller { files, flags, env: Default::default(), dir: "/".into(), umask: 0, worker: || Ok(b"worker".into()) };
-    let sources = Sources { list: vec![Source::param(&format!("n=1..{jobs}"))?], ..Sources::default() };
-    let definition =
-        Definition { command: Some(Command::Shell("work {{n}}".into())), sources, ..Definition::default() };
-    let wish = Wish {
-        definitions: (mode == Mode::Submit).then_some(definition).into_iter().collect(),
-        mode,
-        skip_failed: true,
-        ..Wish::default()
-    };
-    once(|engine| engine.place(&caller, &wish).and_then(|_| engine.advance()).map(drop))
-}
-
-fn poll() {
-    let mut engine = with(|world| world.waiters.pop()).unwrap_or_else(client);
-    let reach = with(|world| {
-        world.listings.remove(&engine.pid);
-        if world.rng.u8(..4) == 0 { Reach::Observe } else { Reach::Act }
-    });
-    let _ = engine.poll(reach);
-    assert!(
-        with(|world| world.listings.get(&engine.pid).is_none_or(|&count| count <= 1)),
-        "guarantee 5: several listings in one poll"
-    );
-    with(|world| world.waiters.extend((!world.disk.dead.contains(&engine.pid)).then_some(engine)));
-}
-
-fn start_an_allocation() {
-    if let Some(at) =
-        with(|world| world.pick(|allocation, now| allocation.stage == Stage::Queued && allocation.starts_at <= now))
-    {
-        let actor = new_actor();
-        let node = Node::new(actor, at);
-        with(|world| {
-            world.queue[at].stage = Stage::Running(actor);
-            world.nodes.push(node);
-        });
-    }
-}
-
-fn step_a_node() {
-    let node =
-        with(|world| (!world.nodes.is_empty()).then(|| world.nodes.swap_remove(world.rng.usize(..world.nodes.len()))));
-    if let Some(mut node) = node
-        && node.step()
-    {
-        with(|world| world.nodes.push(node));
-    }
-}
-
-fn strike_an_allocation(world: &mut World) {
-    let Some(at) = world.pick(|allocation, _| {
-        matches!(allocation.stage, Stage::Running(_)) || allocation.stage == Stage::Queued && allocation.id % 4 == 0
-    }) else {
-        return;
-    };
-    let failed = |reason| Some(Outcome::Failed(reason));
-    match world.rng.u8(..6) {
-        _ if world.queue[at].stage == Stage::Queued => world.end_allocation(at, Some(Outcome::Cancelled), false),
-        0..3 if world.has_ghosts => _ = world.queue[at].hidden_since.get_or_insert(world.now),
-        0 => world.end_allocation(at, None, false),
-        1 => world.end_allocation(at, failed(Reason::Node), true),
-        2 => world.end_allocation(at, failed(Reason::Memory), false),
-        3 => world.queue[at].doom = Some(Outcome::Cancelled),
-        _ => {
-            world.queue[at].doom =
-                failed(*world.rng.choice(&[Reason::Timeout, Reason::Preempted, Reason::Preempted]).unwrap())
-        }
-    }
-}
-
-/// Something happens.
-fn happen() {
-    let (roll, has_ghosts, jobs) = with(|world| (world.rng.u8(..100), world.has_ghosts, world.jobs));
-    match roll {
-        0..52 => (0..2).for_each(|_| step_a_node()),
-        52..66 => start_an_allocation(),
-        66..76 => poll(),
-        76..83 => with(strike_an_allocation),
-        83..89 => with(|world| world.now += world.rng.u64(..2 * LATENCY)),
-        89..92 => drop(order(Mode::Submit)),
-        92..95 if !has_ghosts => drop(order(Mode::Retry)),
-        95..97 if !has_ghosts => {
-            let victims: Ranges = with(|world| (0..2).map(|_| world.rng.u32(1..=jobs)).collect());
-            drop(once(|engine| engine.kill(|_| Ok(victims.clone())).and_then(|_| engine.advance())));
-        }
-        97..99 if !has_ghosts => drop(once(|engine| engine.registry.compact(Effort::Thorough))),
-        99 => with(|world| world.disk.full_until = world.now + world.rng.u64(..10_000)),
-        _ => {}
-    }
-}
-
-/// Called before each of an actor's calls to the disk or the scheduler.
-fn meddle(actor: Actor) {
-    let (is_killed, overtakers) = with(|world| {
-        let may_nest = world.depth < 2 && !world.disk.dead.contains(&actor);
-        let overtakers = if may_nest && world.strikes(4) { world.rng.choice([1, 1, 1, 2, 3, 15]).unwrap() } else { 0 };
-        (world.strikes(1), overtakers)
-    });
-    with(|world| {
-        world.depth += 1;
-        if is_killed {
-            match world.queue.iter().position(|allocation| allocation.stage == Stage::Running(actor)) {
-                Some(at) => world.end_allocation(at, None, false),
-                None => _ = world.disk.dead.insert(actor),
-            }
-        }
-    });
-    (0..overtakers).for_each(|_| happen());
-    with(|world| world.depth -= 1);
-}
-
-/// With the scheduler down, a step settles no worker that has not itself said that it is through.
-fn check_that_a_failed_listing_changes_nothing() {
-    let unsettled = || {
-        let book = omniscient().view().unwrap().book;
-        let is_open = |worker: &&crate::registry::work::Worker| {
-            worker.phase == Phase::Live && !(worker.exited && worker.signal.is_none())
-        };
-        (
-            book.workers.values().filter(is_open).count(),
-            book.standings.find(|standing| standing.reason == Some(Reason::Lost)),
-        )
-    };
-    with(|world| (world.is_down, world.now) = (true, world.now + 3 * LATENCY));
-    let before = unsettled();
-    for _ in 0..2 {
-        once(|engine| engine.poll(Reach::Observe)).unwrap();
-        with(|world| world.now += 3 * LATENCY);
-    }
-    assert_eq!(before, unsettled(), "guarantee 3: a failed listing changed a state");
-    with(|world| world.is_down = false);
-}
-
 /// Lets everything run to its end without a fault.
 fn let_settle() {
     let mut engine = client();
@@ -318,52 +177,6 @@ fn let_settle() {
         with(|world| world.now += LATENCY + 60_000);
     }
     panic!("the jobs never end");
-}
-
-fn check_the_record() {
-    let view = omniscient().view().unwrap();
-    let mut rows = Rows::new(&view).unwrap();
-    for job in view.book.jobs().iter() {
-        let (row, attempts) = (rows.get(job, Depth::Result).unwrap(), rows.history.all(job).unwrap());
-        with(|world| {
-            let run = String::from_utf8_lossy(&row.raw).parse::<usize>().ok().map(|run| &world.runs[run]);
-            let is_its_own = run.is_some_and(|run| run.job == job && run.has_succeeded);
-            assert!(
-                row.standing.state != State::Done || is_its_own,
-                "guarantee 3: job {job} is done without its own record"
-            );
-            let is_on_record = |run: &&Run| run.job == job && run.has_succeeded && run.recorded_at.is_some();
-            // A ghost's result counts only for a job that was lost with it, and not for one that has been sent again.
-            let counts = |run: &Run| {
-                world.queue[run.allocation].hidden_since.is_none()
-                    || (row.standing.reason == Some(Reason::Lost)
-                        && attempts.len() == 1
-                        && attempts[0].element == Some(world.queue[run.allocation].element))
-            };
-            assert!(
-                row.standing.state == State::Done || !world.runs.iter().filter(is_on_record).any(counts),
-                "guarantee 4: the result of job {job} is lost"
-            );
-            for attempt in attempts
-                .iter()
-                .filter(|attempt| attempt.outcome == Outcome::Failed(Reason::Lost) && attempt.started.is_some())
-            {
-                let gone_since = |allocation: &Allocation| {
-                    allocation.hidden_since.or(if let Stage::Ended(at, _) = allocation.stage { Some(at) } else { None })
-                };
-                let gone = world
-                    .queue
-                    .iter()
-                    .filter(|allocation| Some(allocation.element) == attempt.element)
-                    .filter_map(gone_since)
-                    .min();
-                assert!(
-                    gone.is_some_and(|gone| attempt.finished >= Some(gone + LATENCY)),
-                    "guarantee 4: job {job} was lost too early"
-                );
-            }
-        });
-    }
 }
 
 fn play(seed: u64) -> usize {

@@ -174,7 +174,8 @@ async fn awaiting_a_job_that_was_never_submitted_is_an_error() {
 #[tokio::test]
 async fn submitting_again_runs_nothing_unless_a_rerun_is_asked_for() {
     let project = Project::local();
-    let ((registry, options), sweep) = (open(&project).await, Sweep::shell("echo {{job.attempt}}"));
+    let (registry, options) = open(&project).await;
+    let sweep = Sweep::shell("echo {{job.attempt}}");
     for (rerun, attempt) in [(false, 1), (false, 1), (true, 2)] {
         let jobs = registry.submit::<u32>(&sweep, &options.clone().rerun(rerun)).await.unwrap();
         assert_eq!(jobs.results().await.unwrap(), [attempt]);
@@ -198,7 +199,8 @@ async fn awaiting_the_last_stage_drives_the_chain() {
 async fn a_bad_request_is_an_input_error_and_leaves_nothing_behind() {
     static UNSERVED: Function<u32, u32> = Function::new("unserved", |n| n);
     let project = Project::local();
-    let ((registry, options), fine) = (open(&project).await, Sweep::command(["true"]));
+    let (registry, options) = open(&project).await;
+    let fine = Sweep::command(["true"]);
     let outcomes: [(qsweep::Result<Jobs<u32>>, &str); 6] = [
         (registry.submit(&Sweep::shell("echo {{absent}}"), &options).await, "absent"),
         (registry.submit(&fine, &options.clone().resource("time", 90)).await, "90"),

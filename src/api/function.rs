@@ -85,7 +85,8 @@ impl<I: Serialize, T> Function<I, T> {
             ])
         };
         let rows = inputs.into_iter().enumerate().map(row).collect::<Result<Vec<_>>>()?;
-        let (program, is_empty) = (std::env::current_exe().doing(|| "find this program's binary")?, rows.is_empty());
+        let program = std::env::current_exe().doing(|| "find this program's binary")?;
+        let is_empty = rows.is_empty();
         let mut sweep =
             Sweep::command([&*program.to_string_lossy(), FUNCTION_FLAG, self.name, "{{input}}"]).name(self.name);
         sweep.0.sources.list.push(Source::Rows(vec!["index".into(), "input".into()], Arc::new(rows)));

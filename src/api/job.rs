@@ -1,6 +1,7 @@
 //! Handles for jobs.
 
 use std::{
+    collections::HashMap,
     fmt,
     future::poll_fn,
     marker::PhantomData,
@@ -152,7 +153,8 @@ impl<T: DeserializeOwned> Jobs<T> {
 
     /// All the results, in order, or the first failure to happen. The other jobs then go on.
     pub async fn results(&self) -> Result<Vec<T>> {
-        let (mut ended, mut all) = (self.ended(), std::collections::HashMap::new());
+        let mut ended = self.ended();
+        let mut all = HashMap::new();
         while let Some((job, outcome)) = ended.outcomes.recv().await {
             all.insert(job, outcome?);
         }

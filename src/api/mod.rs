@@ -28,6 +28,7 @@ use crate::{
     model::{Error, Ranges, Result},
     query::Selection,
     registry::Site,
+    sweep::Definition,
 };
 
 /// How long a cancellation waits to see its jobs gone.
@@ -127,7 +128,7 @@ impl Registry {
 
     async fn request<T>(&self, sweep: &Sweep, options: &Options, mode: Mode) -> Result<Jobs<T>> {
         let caller = options.caller()?;
-        let definition = crate::sweep::Definition { layers: vec![caller.flags.clone()], ..sweep.0.clone() };
+        let definition = Definition { layers: vec![caller.flags.clone()], ..sweep.0.clone() };
         let placed = self
             .place(caller, Wish { definitions: vec![definition], mode, rerun: options.rerun, ..Wish::default() })
             .await?;

@@ -130,7 +130,8 @@ pub(crate) fn caller(config: Option<&Path>, flags: &Flags) -> Result<Caller> {
     let logical = std::env::var_os("PWD")
         .map(PathBuf::from)
         .filter(|dir| dir.is_absolute() && dir.canonicalize().is_ok_and(|real| real == here));
-    let (files, env) = (search::layers(config)?, Environment::current());
+    let files = search::layers(config)?;
+    let env = Environment::current();
     let caller = Caller {
         files,
         flags: flags.layer(),

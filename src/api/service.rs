@@ -2,7 +2,9 @@
 
 use std::{
     collections::BTreeMap,
+    io,
     sync::mpsc::{self, Receiver, RecvTimeoutError},
+    thread::Builder,
     time::{Duration, Instant},
 };
 
@@ -10,7 +12,7 @@ use tokio::sync::mpsc::UnboundedSender;
 
 use crate::{
     dispatch::{Engine, Progress, Reach},
-    model::{Context, Error, JobId, Ranges, Result, Standing, State, error::Failure},
+    model::{Context, Error, ErrorKind, JobId, Ranges, Result, Standing, State, error::Failure},
     query::{Depth, Rows, chain, failures},
     registry::View,
 };
@@ -51,7 +53,7 @@ pub(super) fn start(engine: Engine) -> Result<mpsc::Sender<Message>> {
         next_poll: Instant::now(),
         failing_since: None,
     };
-    std::thread::Builder::new()
+    Builder::new()
         .name("qsweep".into())
         .stack_size(8 << 20)
         .spawn(move || service.run(&messages))
@@ -122,7 +124,8 @@ impl Service {
     }
 
     fn serve_listeners(&mut self, progress: &Progress) -> Result<()> {
-        let (jobs, book): (Ranges, _) = (self.listeners.keys().copied().collect(), &progress.book);
+        let jobs: Ranges = self.listeners.keys().copied().collect();
+        let book = &progress.book;
         if book.standings.counts(&jobs).live() < jobs.len() {
             self.recent = Some((Instant::now(), self.engine.registry.view()?));
             self.answer(&jobs)?;
@@ -158,8 +161,8 @@ impl Service {
         match &progress {
             Ok(_) => self.failing_since = None,
             Err(error)
-                if error.kind() == crate::ErrorKind::System
-                    && !error.is(std::io::ErrorKind::InvalidData)
+                if error.kind() == ErrorKind::System
+                    && !error.is(io::ErrorKind::InvalidData)
                     && self.failing_since.get_or_insert_with(Instant::now).elapsed() < PATIENCE =>
             {
                 return tracing::debug!("{error}; trying again");

@@ -1,5 +1,6 @@
 //! What runs in an allocation.
 
-fn main() -> std::process::ExitCode {
+use std::process::ExitCode;
+fn main() -> ExitCode {
     qsweep::worker_main()
 }

@@ -1,5 +1,6 @@
 //! The command line.
 
-fn main() -> std::process::ExitCode {
+use std::process::ExitCode;
+fn main() -> ExitCode {
     qsweep::client_main()
 }

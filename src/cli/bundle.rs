@@ -4,7 +4,7 @@ use std::{
     collections::BTreeMap,
     fs,
     io::Read,
-    path::{Path, PathBuf},
+    path::{Component, Path, PathBuf},
 };
 
 use serde_json::json;
@@ -40,7 +40,9 @@ pub(super) struct Bundle {
 }
 
 fn checksum(path: &Path) -> Result<String> {
-    let (mut file, mut hasher, mut buffer) = (fs::File::open(path).on("read", path)?, Sha256::new(), vec![0; 1 << 16]);
+    let mut file = fs::File::open(path).on("read", path)?;
+    let mut hasher = Sha256::new();
+    let mut buffer = vec![0; 1 << 16];
     while let count @ 1.. = file.read(&mut buffer).on("read", path)? {
         hasher.update(&buffer[..count]);
     }
@@ -103,7 +105,7 @@ fn copy_scripts(view: &View, dir: &Path) -> Result<()> {
                 .strip_prefix(&here)
                 .unwrap_or(path)
                 .components()
-                .filter(|part| matches!(part, std::path::Component::Normal(_)));
+                .filter(|part| matches!(part, Component::Normal(_)));
             let target = dir.join("scripts").join(inside.collect::<PathBuf>());
             match fs::create_dir_all(target.parent().unwrap_or(dir)).and_then(|()| fs::copy(path, &target)) {
                 Err(error) if error.kind() == std::io::ErrorKind::NotFound => {
@@ -117,10 +119,13 @@ fn copy_scripts(view: &View, dir: &Path) -> Result<()> {
 }
 
 fn manifest(view: &View, jobs: &Ranges, dir: &Path) -> Result<serde_json::Value> {
-    let (mut rows, mut started, mut finished) = (Rows::new(view)?, None::<u64>, None);
+    let mut rows = Rows::new(view)?;
+    let mut started = None::<u64>;
+    let mut finished = None;
     for job in jobs.iter() {
         for attempt in rows.history.all(job)? {
-            (started, finished) = (started.into_iter().chain(attempt.started).min(), finished.max(attempt.finished));
+            started = started.into_iter().chain(attempt.started).min();
+            finished = finished.max(attempt.finished);
         }
     }
     let states = |jobs: &Ranges| {

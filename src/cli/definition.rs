@@ -98,7 +98,8 @@ impl DefinitionArgs {
         let character = |text: &Option<String>, flag: &str| {
             text.as_deref().map(sweep::parse_character).transpose().map_err(|error| error.at(flag))
         };
-        let (delimiter, decimal) = (character(&self.delimiter, "--delimiter")?, character(&self.decimal, "--decimal")?);
+        let delimiter = character(&self.delimiter, "--delimiter")?;
+        let decimal = character(&self.decimal, "--decimal")?;
         let options = Options { encoding: self.encoding.clone(), delimiter, decimal, sheet: self.sheet.clone() };
         let places = |id: &str| matches.indices_of(id).into_iter().flatten();
         let search =
@@ -120,7 +121,8 @@ impl DefinitionArgs {
 
     /// None if no flag defines anything. `flags` is the layer of the other flags.
     pub(super) fn definitions(&self, matches: &ArgMatches, flags: &Layer) -> Result<Vec<Definition>> {
-        let (sources, command) = (self.sources(matches)?, command(self.shell.clone(), self.program.clone()));
+        let sources = self.sources(matches)?;
+        let command = command(self.shell.clone(), self.program.clone());
         let upstream = self
             .after
             .clone()
@@ -158,9 +160,11 @@ impl DefinitionArgs {
             definition.sources.only.extend(self.only.clone());
             definition.sources.sample = self.sample.or(definition.sources.sample);
             definition.name = self.name.clone().or(definition.name.take());
-            (definition.seed, definition.reps) = (self.seed.or(definition.seed), self.reps.or(definition.reps));
+            definition.seed = self.seed.or(definition.seed);
+            definition.reps = self.reps.or(definition.reps);
             definition.upstream = upstream.clone().or(definition.upstream.take());
-            (definition.allow_failed, definition.rescan) = (self.allow_failed || definition.allow_failed, self.rescan);
+            definition.allow_failed = self.allow_failed || definition.allow_failed;
+            definition.rescan = self.rescan;
             definition.layers.push(flags.clone());
         }
         Ok(definitions)

@@ -1,6 +1,12 @@
 //! `doctor`.
 
-use std::time::Instant;
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Instant,
+};
 
 use super::{Exit, Globals, console, flags::FlagArgs, wait};
 use crate::{
@@ -48,8 +54,8 @@ fn report(mark: &str, name: &str, detail: &str) {
 
 fn check_template(kind: Kind, config: &Config, site: &Site) -> Result<((), String)> {
     let fitting = scheduler::fitting(kind, &config.settings);
-    let (resources, (origin, text)) =
-        (config.request.without_parameters().resolve(&|_| None, fitting)?, template::find(kind, &config.settings)?);
+    let resources = config.request.without_parameters().resolve(&|_| None, fitting)?;
+    let (origin, text) = template::find(kind, &config.settings)?;
     Script::trial(kind, &config.settings, &resources, &site.root, &Environment::default())
         .render(&origin, &text)
         .map(|_| ((), origin))
@@ -156,7 +162,7 @@ impl Trial {
     }
 
     fn clean_up(mut self) {
-        self.engine.interrupted.store(false, std::sync::atomic::Ordering::Relaxed);
+        self.engine.interrupted.store(false, Ordering::Relaxed);
         if self.engine.registry.exists().unwrap_or(false) {
             let _ = self.engine.kill(|view| Ok(view.book.jobs())).and_then(|_| self.engine.see_kill_through(15_000));
         }
@@ -165,10 +171,10 @@ impl Trial {
 }
 
 impl Doctor {
-    fn examine(self, globals: &Globals, interrupted: std::sync::Arc<std::sync::atomic::AtomicBool>) -> Option<()> {
+    fn examine(self, globals: &Globals, interrupted: Arc<AtomicBool>) -> Option<()> {
         let read = self.flags.flags().and_then(|flags| globals.caller(&flags)).and_then(|caller| {
-            let (config, files) =
-                (caller.config(&[])?, caller.files.iter().map(Layer::origin).collect::<Vec<_>>().join(", "));
+            let config = caller.config(&[])?;
+            let files = caller.files.iter().map(Layer::origin).collect::<Vec<_>>().join(", ");
             Ok((
                 (caller.clone(), config),
                 if files.is_empty() { "built in only; `qsweep init` writes a profile".into() } else { files },
@@ -211,8 +217,10 @@ impl Doctor {
     }
 
     pub(super) async fn run(self, globals: &Globals) -> Result<Exit> {
-        let (globals, flag, mut signals) = (globals.clone(), std::sync::Arc::default(), console::Signals::catch()?);
-        let interrupted = std::sync::Arc::clone(&flag);
+        let globals = globals.clone();
+        let flag = Arc::default();
+        let mut signals = console::Signals::catch()?;
+        let interrupted = Arc::clone(&flag);
         let passed =
             signals.shield(&flag, super::aside(move || Ok(self.examine(&globals, interrupted).is_some()))).await?;
         Ok(if signals.seen.is_some() { Exit::Interrupted } else { Exit::unless(!passed) })

@@ -2,7 +2,7 @@
 
 use super::{Exit, Globals, logs, output::OutputArgs, select::SelectArgs};
 use crate::{
-    model::{Result, Value},
+    model::{Error, Result, Value},
     query::{Depth, Rows, Selection, failures, format::Format, sheet::Grid},
     registry::View,
 };
@@ -21,9 +21,11 @@ pub(super) struct Errors {
 
 impl Errors {
     pub(super) async fn run(self, globals: &Globals) -> Result<Exit> {
-        let (format, selection) = (self.output.format()?, Selection::from(self.select));
-        let show = move |view: &View, _: Option<&crate::Error>| {
-            let (mut rows, mut grid) = (Rows::new(view)?, Grid::new(["count", "reason", "jobs", "message"]));
+        let format = self.output.format()?;
+        let selection = Selection::from(self.select);
+        let show = move |view: &View, _: Option<&Error>| {
+            let mut rows = Rows::new(view)?;
+            let mut grid = Grid::new(["count", "reason", "jobs", "message"]);
             let groups = failures::groups(&mut rows, &selection.resolve(view)?)?;
             for group in &groups {
                 let jobs = match format {

@@ -15,7 +15,8 @@ pub(super) fn notes(sweep: &Sweep) -> String {
 
 fn describe(path: &Path, newer_than: Option<Millis>, as_json: bool) -> Result<(&'static str, Vec<Value>)> {
     let view = Registry::at(Site::new(path)?).view()?;
-    let (jobs, noted) = (view.book.jobs(), view.book.sweeps.values().filter(|sweep| !sweep.notes.is_empty()));
+    let jobs = view.book.jobs();
+    let noted = view.book.sweeps.values().filter(|sweep| !sweep.notes.is_empty());
     let counts = view.book.standings.counts(&jobs);
     let health = match status::objection(&view, &jobs, newer_than)? {
         None => "passed",
@@ -41,7 +42,8 @@ pub(super) fn run(dir: &Path, output: &OutputArgs, check: bool, newer_than: Opti
         refuse!("--find: {} is not a directory", dir.display());
     }
     let mut grid = Grid::new(["registry", "health", "sweeps", "total", "done", "failed", "live", "notes"]);
-    let (mut walk, mut all_passed) = (walkdir::WalkDir::new(dir).sort_by_file_name().into_iter(), true);
+    let mut walk = walkdir::WalkDir::new(dir).sort_by_file_name().into_iter();
+    let mut all_passed = true;
     while let Some(entry) = walk.next() {
         let Some(entry) = entry.ok().filter(|entry| entry.file_type().is_dir()) else { continue };
         if Site::is_registry(entry.path()) {

@@ -82,10 +82,9 @@ impl Grep {
     pub(super) async fn run(self, globals: &Globals) -> Result<Exit> {
         let source = if self.fixed_strings { regex::escape(&self.pattern) } else { self.pattern };
         let pattern = RegexBuilder::new(&source).case_insensitive(self.ignore_case).build();
-        let (pattern, selection) = (
-            pattern.map_err(|error| Error::input(error.to_string()).hint("-F takes the pattern as plain text"))?,
-            Selection::from(self.select),
-        );
+        let pattern =
+            pattern.map_err(|error| Error::input(error.to_string()).hint("-F takes the pattern as plain text"))?;
+        let selection = Selection::from(self.select);
         let search = move |view: &View, _: Option<&Error>| {
             let mut matches = Matches {
                 rows: Rows::new(view)?,

@@ -2,7 +2,7 @@
 
 use super::{Exit, Globals, output::OutputArgs, select::SelectArgs};
 use crate::{
-    model::{Result, Value, error::refuse, words},
+    model::{Error, Result, Value, error::refuse, words},
     query::{Selection, sheet::Grid},
     registry::View,
 };
@@ -45,7 +45,8 @@ pub(super) struct Note {
 
 impl Tag {
     pub(super) async fn run(self, globals: &Globals) -> Result<Exit> {
-        let (label, selection) = (self.label, Selection::from(self.select));
+        let label = self.label;
+        let selection = Selection::from(self.select);
         if !label.chars().all(|c| c.is_alphanumeric() || "-_.:".contains(c))
             || !label.contains(char::is_alphabetic)
             || label.len() > 100
@@ -72,7 +73,7 @@ impl Tag {
 impl Note {
     pub(super) async fn run(self, globals: &Globals) -> Result<Exit> {
         if self.facts.is_empty() {
-            let list = move |view: &View, _: Option<&crate::Error>| {
+            let list = move |view: &View, _: Option<&Error>| {
                 let notes = view
                     .book
                     .sweep_named(&self.sweep)?

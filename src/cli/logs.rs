@@ -4,7 +4,7 @@ use super::{Exit, Globals, console, select::one_id};
 use crate::{
     config::Config,
     dispatch::Engine,
-    model::{Attempt, JobId, Result, error::refuse, words},
+    model::{Attempt, JobId, Result, State, error::refuse, words},
     query::{Depth, Row, Rows, failures},
     registry::{View, output::Stream},
 };
@@ -95,13 +95,12 @@ impl Logs {
             let (view, _) = engine.observe()?;
             let is_live = engine.registry.read(view, |view| {
                 let mut rows = Rows::new(view)?;
-                let (standing, mut attempts) =
-                    (rows.get(self.id, Depth::Definition)?.standing, rows.history.all(self.id)?);
+                let standing = rows.get(self.id, Depth::Definition)?.standing;
+                let mut attempts = rows.history.all(self.id)?;
                 let key = |attempt: &Attempt| (attempt.submission, attempt.number);
                 if reached.is_none() {
                     // Of a job that waits for its next attempt, the last one is old news.
-                    let is_between =
-                        matches!(standing.state, crate::model::State::Waiting | crate::model::State::Queued);
+                    let is_between = matches!(standing.state, State::Waiting | State::Queued);
                     reached = Some(
                         attempts.last().map_or(((0, 0), 0), |last| (key(last), if is_between { 1 << 60 } else { 0 })),
                     );
@@ -124,7 +123,8 @@ impl Logs {
         if !self.follow {
             return globals.read(move |view, _| self.once(view)).await.map(|()| Exit::Success);
         }
-        let (registry, mut signals) = (globals.existing().await?, console::Signals::catch()?);
+        let registry = globals.existing().await?;
+        let mut signals = console::Signals::catch()?;
         tokio::select! {
             followed = registry.call(move |engine| self.follow(engine)) => followed.map(|()| Exit::Success),
             _ = signals.next() => Ok(Exit::Interrupted),

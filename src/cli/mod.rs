@@ -32,7 +32,11 @@ mod wait;
 mod watch;
 mod worker;
 
-use std::{path::PathBuf, process::ExitCode};
+use std::{
+    io,
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
 
 use clap::{
     ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand,
@@ -140,7 +144,7 @@ impl Globals {
             .registry
             .clone()
             .or_else(|| std::env::var_os("QSWEEP_REGISTRY").filter(|path| !path.is_empty()).map(Into::into));
-        let is_in_a_bundle = || !std::path::Path::new(DEFAULT_REGISTRY).exists() && Site::is_bundle(".".as_ref());
+        let is_in_a_bundle = || !Path::new(DEFAULT_REGISTRY).exists() && Site::is_bundle(".".as_ref());
         named.unwrap_or_else(|| if is_in_a_bundle() { "." } else { DEFAULT_REGISTRY }.into())
     }
 
@@ -220,7 +224,7 @@ async fn dispatch(command: Command, globals: &Globals, matches: &ArgMatches) -> 
 fn conclude(outcome: Result<Exit>) -> ExitCode {
     ExitCode::from(match outcome {
         Ok(exit) => exit as u8,
-        Err(error) if error.is(std::io::ErrorKind::BrokenPipe) => 0,
+        Err(error) if error.is(io::ErrorKind::BrokenPipe) => 0,
         Err(error) => {
             tracing::error!("{error}");
             match error.kind() {

@@ -28,7 +28,8 @@ pub(super) struct Report {
 
 impl Report {
     pub(super) async fn run(self, globals: &Globals) -> Result<Exit> {
-        let (path, selection) = (self.output, Selection::from(self.select));
+        let path = self.output;
+        let selection = Selection::from(self.select);
         if Format::of_file(&path).is_some() {
             let error = Error::input(format!("-o {}: a report is an HTML page", path.display()));
             return Err(error.hint("name a .html file; `qsweep results` and `qsweep jobs` write tables"));

@@ -6,7 +6,7 @@ use super::{
     select::SelectArgs,
 };
 use crate::{
-    model::{Ranges, Result, State, error::refuse, words},
+    model::{Error, Ranges, Result, State, error::refuse, words},
     query::{
         Depth, Rows, Selection,
         aggregate::Arrangement,
@@ -82,7 +82,7 @@ fn raw(view: &View, jobs: &Ranges) -> Result<Vec<u8>> {
 impl Results {
     pub(super) async fn run(self, globals: &Globals) -> Result<Exit> {
         let (selection, arrangement) = split(self.select, self.arrange);
-        let show = move |view: &View, _: Option<&crate::Error>| {
+        let show = move |view: &View, _: Option<&Error>| {
             let jobs = selection.resolve(view)?;
             if self.raw {
                 return self.output.bytes(&raw(view, &jobs)?);
@@ -119,7 +119,7 @@ impl Jobs {
             Format::Table if arrangement.group_by.is_empty() => Layout::Brief,
             _ => Layout::Flat,
         };
-        let show = move |view: &View, _: Option<&crate::Error>| {
+        let show = move |view: &View, _: Option<&Error>| {
             self.output.table(&mut *arrangement.apply(JobSheet::jobs(view, &selection.resolve(view)?, layout)?)?)
         };
         globals.read(show).await.map(|()| Exit::Success)

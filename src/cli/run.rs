@@ -1,6 +1,6 @@
 //! `run`: submit, wait, and print the results.
 
-use std::sync::atomic::Ordering;
+use std::{io, sync::atomic::Ordering};
 
 use clap::{ArgMatches, Args, ValueEnum};
 
@@ -54,7 +54,8 @@ enum Cleanup {
 }
 
 async fn leave(registry: &Registry, signals: &mut Signals, jobs: Ranges) -> Result<Exit> {
-    let (flag, stops) = (registry.interrupted.clone(), signals.seen == Some(Interruption::Stop));
+    let flag = registry.interrupted.clone();
+    let stops = signals.seen == Some(Interruption::Stop);
     flag.store(false, Ordering::Relaxed);
     let work = async {
         let local = registry.call(move |engine| {
@@ -78,11 +79,15 @@ async fn leave(registry: &Registry, signals: &mut Signals, jobs: Ranges) -> Resu
 
 impl Run {
     pub(super) async fn run(self, globals: &Globals, matches: &ArgMatches) -> Result<Exit> {
-        let (caller, Again { rerun, skip_failed }) = (globals.caller(&self.flags.flags()?)?, self.again);
-        let (arrangement, output, cleanup) = (self.arrange.with_limit(None), self.output, self.cleanup);
+        let caller = globals.caller(&self.flags.flags()?)?;
+        let Again { rerun, skip_failed } = self.again;
+        let arrangement = self.arrange.with_limit(None);
+        let output = self.output;
+        let cleanup = self.cleanup;
         output.format().and(arrangement.statistics())?;
         let definitions = self.definition.required(matches, &caller.flags)?;
-        let (registry, mut signals) = (Registry::open(globals.registry_path()).await?, Signals::catch()?);
+        let registry = Registry::open(globals.registry_path()).await?;
+        let mut signals = Signals::catch()?;
         let wish = Wish { definitions, rerun, skip_failed, ..Wish::default() };
         let (placed, progress) = submit::send(&registry, &mut signals, caller, wish, false).await?;
         if let Some(trouble) = progress.trouble.filter(|_| signals.seen.is_none()) {
@@ -124,7 +129,7 @@ impl Run {
                 Ok(()) if cleanup == Cleanup::Always || (cleanup == Cleanup::OnSuccess && has_succeeded) => {
                     engine.remove(&finished).map(drop)?
                 }
-                Err(error) if !error.is(std::io::ErrorKind::BrokenPipe) => {
+                Err(error) if !error.is(io::ErrorKind::BrokenPipe) => {
                     let error =
                         error.at("the jobs have run and `qsweep results` prints them, but this table cannot be made");
                     if error.kind() != ErrorKind::Input {

@@ -3,7 +3,7 @@
 use super::{Exit, Globals, console, output::OutputArgs, select::one_id};
 use crate::{
     model::{
-        Attempt, JobId, Outcome, Ranges, Result, State, Value,
+        Attempt, Command, Error, JobId, Outcome, Ranges, Result, State, Value,
         command::Scope,
         units::{self},
         value::json_object,
@@ -56,8 +56,8 @@ fn command_line(row: &Row<'_>, command: Option<u32>, attempt: u32) -> String {
     };
     let scope = Scope { attempt, places: row, ..Scope::at_rest(row.job, &row.def, &row.sweep.names) };
     match (command, command.compile().and_then(|launcher| launcher.argv(&scope))) {
-        (crate::model::Command::Args(_), Ok(argv)) => words::quote_all(argv),
-        (crate::model::Command::Lines, _) => row.def.param(&row.sweep.names, "command").unwrap_or_default().into(),
+        (Command::Args(_), Ok(argv)) => words::quote_all(argv),
+        (Command::Lines, _) => row.def.param(&row.sweep.names, "command").unwrap_or_default().into(),
         _ => command.to_string(),
     }
 }
@@ -86,8 +86,8 @@ fn attempt_row(row: &Row<'_>, attempt: &Attempt) -> Vec<Value> {
 
 fn describe_attempt(row: &Row<'_>, attempt: &Attempt, with_command: bool) -> String {
     let usage = attempt.usage.map(|usage| {
-        let (elapsed, cpu) =
-            (units::rough_duration(usage.elapsed_micros / 1000), units::rough_duration(usage.cpu_micros / 1000));
+        let elapsed = units::rough_duration(usage.elapsed_micros / 1000);
+        let cpu = units::rough_duration(usage.cpu_micros / 1000);
         format!("took {elapsed}, CPU {cpu}, peak {}", units::size(usage.peak_bytes()))
     });
     let limits = [("time", attempt.asked.time), ("timeout", attempt.asked.timeout)];
@@ -162,9 +162,10 @@ fn describe(rows: &mut Rows<'_>, row: &Row<'_>, attempts: &[Attempt]) -> Result<
 
 impl Show {
     pub(super) async fn run(self, globals: &Globals) -> Result<Exit> {
-        let show = move |view: &View, _: Option<&crate::Error>| {
+        let show = move |view: &View, _: Option<&Error>| {
             let mut rows = Rows::new(view)?;
-            let (row, attempts) = (rows.get(self.id, Depth::Result)?, rows.history.all(self.id)?);
+            let row = rows.get(self.id, Depth::Result)?;
+            let attempts = rows.history.all(self.id)?;
             let mut grid = Grid {
                 rows: attempts.iter().map(|attempt| attempt_row(&row, attempt)).collect(),
                 ..Grid::new(ATTEMPT_FIELDS)

@@ -4,14 +4,14 @@ use std::path::PathBuf;
 
 use super::{Exit, Globals, find, output::OutputArgs, select::SelectArgs};
 use crate::{
-    model::{Millis, Ranges, Result, State, Value, state::Counts, units, value::json_object, words},
+    model::{Error, Millis, Ranges, Result, State, Value, state::Counts, units, value::json_object, words},
     query::{
-        Rows, Selection,
+        Rows, Selection, chain,
         format::Format,
         sheet::Grid,
         status::{self, SweepStatus},
     },
-    registry::View,
+    registry::{View, sweep::Sweep},
 };
 
 /// Count the jobs of each sweep by state, with the time left
@@ -40,7 +40,7 @@ pub(super) fn states_json(counts: Counts) -> Value {
     Value::Json(json_object(State::ALL.map(|state| (state.name(), Value::integer(counts.of(state))))))
 }
 
-pub(super) fn notes_json(sweep: &crate::registry::sweep::Sweep) -> Value {
+pub(super) fn notes_json(sweep: &Sweep) -> Value {
     Value::Json(json_object(sweep.notes.iter().map(|(key, value)| (key, Value::text(value)))))
 }
 
@@ -95,13 +95,14 @@ pub(super) fn advise(view: &View, sweeps: &[SweepStatus<'_>], jobs: &Ranges) {
 
 /// Why `--check` does not hold.
 pub(super) fn objection(view: &View, jobs: &Ranges, newer_than: Option<Millis>) -> Result<Option<String>> {
-    let (book, counts) = (&view.book, view.book.standings.counts(jobs));
+    let book = &view.book;
+    let counts = view.book.standings.counts(jobs);
     if jobs.is_empty() || !counts.all_done() {
         return Ok(Some(counts.to_string()));
     }
-    let is_stale = |sweep: &&crate::registry::sweep::Sweep| {
-        let is_behind = crate::query::chain::is_behind(book, sweep) && !sweep.jobs.intersect(jobs).is_empty();
-        is_behind || !crate::query::chain::stale(book, sweep).intersect(jobs).is_empty()
+    let is_stale = |sweep: &&Sweep| {
+        let is_behind = chain::is_behind(book, sweep) && !sweep.jobs.intersect(jobs).is_empty();
+        is_behind || !chain::stale(book, sweep).intersect(jobs).is_empty()
     };
     if let Some(sweep) = book.sweeps.values().find(is_stale) {
         return Ok(Some(format!("the results of {} are stale", sweep.name)));
@@ -118,13 +119,15 @@ pub(super) fn objection(view: &View, jobs: &Ranges, newer_than: Option<Millis>) 
 
 impl Status {
     pub(super) async fn run(self, globals: &Globals) -> Result<Exit> {
-        let (format, selection) = (self.output.format()?, Selection::from(self.select.clone()));
+        let format = self.output.format()?;
+        let selection = Selection::from(self.select.clone());
         if let Some(dir) = &self.find {
             return find::run(dir, &self.output, self.check, self.newer_than);
         }
-        let show = move |view: &View, stale: Option<&crate::Error>| {
+        let show = move |view: &View, stale: Option<&Error>| {
             let jobs = selection.resolve(view)?;
-            let (sweeps, total) = (status::sweeps(view, &jobs)?, view.book.standings.counts(&jobs));
+            let sweeps = status::sweeps(view, &jobs)?;
+            let total = view.book.standings.counts(&jobs);
             let objection = if self.check { objection(view, &jobs, self.newer_than)? } else { None };
             let each: Vec<_> = sweeps.iter().filter(|_| format.is_json()).map(sweep_json).collect();
             let whole = [

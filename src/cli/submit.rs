@@ -193,7 +193,8 @@ impl Add {
 
 impl Submit {
     pub(super) async fn run(self, globals: &Globals, matches: &ArgMatches) -> Result<Exit> {
-        let (caller, Again { rerun, skip_failed }) = (globals.caller(&self.flags.flags()?)?, self.again);
+        let caller = globals.caller(&self.flags.flags()?)?;
+        let Again { rerun, skip_failed } = self.again;
         let definitions = self.definition.definitions(matches, &caller.flags)?;
         submit(
             globals,

@@ -11,7 +11,7 @@ use crate::{
     config::Kind,
     dispatch::{Engine, caller::Caller},
     model::{
-        Context, Error, JobId, Ranges, Result,
+        Context, Error, JobId, Ranges, Result, State,
         command::{Places, Scope},
         error::refuse,
         job::is_instance,
@@ -58,7 +58,9 @@ impl Trial {
     fn run(&self, view: &View, caller: &Caller, job: JobId) -> Result<bool> {
         let mut rows = Rows::new(view)?;
         let row = rows.get(job, Depth::Definition)?;
-        let (mut sweep, mut def, order) = (row.sweep.clone(), row.def, view.book.orders.get(&row.standing.order));
+        let mut sweep = row.sweep.clone();
+        let mut def = row.def;
+        let order = view.book.orders.get(&row.standing.order);
         match sweep.feed() {
             _ if !is_instance(job)
                 && self.tried.len() == 1
@@ -132,14 +134,14 @@ impl Trial {
 
 impl Test {
     pub(super) async fn run(self, globals: &Globals) -> Result<Exit> {
-        let (caller, registry, mut signals) =
-            (globals.caller(&Default::default())?, globals.existing().await?, console::Signals::catch()?);
+        let caller = globals.caller(&Default::default())?;
+        let registry = globals.existing().await?;
+        let mut signals = console::Signals::catch()?;
         let work = move |engine: &mut Engine| {
             engine.registry.site.check_owner()?;
             let view = engine.registry.view()?;
             let is_unmade = |maker: &JobId| {
-                is_instance(*maker)
-                    && view.book.standings.get(*maker).is_none_or(|s| s.state != crate::model::State::Done)
+                is_instance(*maker) && view.book.standings.get(*maker).is_none_or(|s| s.state != State::Done)
             };
             let maker = Rows::new(&view)?.get(self.id, Depth::Definition)?.def.needs.filter(is_unmade);
             let scratch = Scratch::new(&[&std::env::temp_dir(), "/tmp".as_ref()])?;

@@ -68,7 +68,8 @@ fn time_left(view: &View, jobs: &Ranges) -> Result<Option<Millis>> {
 
 impl Watcher {
     fn step(&mut self, engine: &mut Engine, progress: &Progress) -> Result<Option<Waited>> {
-        let (book, counts) = (&progress.book, progress.book.standings.counts(&self.jobs));
+        let book = &progress.book;
+        let counts = progress.book.standings.counts(&self.jobs);
         if counts.live() == 0 {
             return engine.wind_up(book, &self.jobs).map(|()| Some(Waited::Ended));
         }
@@ -117,8 +118,8 @@ pub(super) async fn until_ended(
     timeout: Option<Millis>,
     fail_fast: bool,
 ) -> Result<Waited> {
-    let (bar, deadline) =
-        (Bar::new(jobs.len()), timeout.map(|timeout| Instant::now() + Duration::from_millis(timeout)));
+    let bar = Bar::new(jobs.len());
+    let deadline = timeout.map(|timeout| Instant::now() + Duration::from_millis(timeout));
     let mut watcher = Watcher { jobs, fail_fast, bar: bar.0.clone(), estimate: None, last_problem: None };
     let watch = registry.watch(move |engine, progress| {
         Ok(watcher.step(engine, progress)?.or(deadline.filter(|at| Instant::now() >= *at).map(|_| Waited::TimedOut)))
@@ -162,7 +163,8 @@ pub(super) fn report(view: &View, jobs: &Ranges) -> Result<()> {
 
 impl Wait {
     pub(super) async fn run(self, globals: &Globals) -> Result<Exit> {
-        let (registry, selection) = (globals.existing().await?, Selection::from(self.select));
+        let registry = globals.existing().await?;
+        let selection = Selection::from(self.select);
         let select = move |engine: &mut Engine| {
             engine.registry.site.check_changeable().and_then(|()| selection.resolve(&engine.registry.view_and_keep()?))
         };

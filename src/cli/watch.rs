@@ -62,7 +62,8 @@ const TICK: Duration = Duration::from_secs(1);
 async fn show(feed: &Feed, title: &str) -> Result<Exit> {
     // Signals are caught first, so that none can end the process with the terminal still raw.
     let mut signals = Signals::catch()?;
-    let (mut screen, mut cursor) = (Screen::open()?, Cursor::default());
+    let mut screen = Screen::open()?;
+    let mut cursor = Cursor::default();
     let is_coloured = console::may_colour();
     loop {
         {
@@ -98,10 +99,12 @@ impl Watch {
             let hint = "in a script or a pipe use `qsweep status` or `qsweep wait`; over SSH, `ssh -t`";
             return Err(Error::input("`watch` needs a terminal to draw on, and stdout is none").hint(hint));
         }
-        let (files, scheduler) = (globals.existing().await?, globals.existing().await?);
+        let files = globals.existing().await?;
+        let scheduler = globals.existing().await?;
         // A bad selection is refused before the screen is taken over.
         let (reader, first) = feed::start(&files, self.select.into()).await?;
-        let (feed, title) = (Feed::new(first), globals.registry_path().display().to_string());
+        let feed = Feed::new(first);
+        let title = globals.registry_path().display().to_string();
         tokio::select! {
             exit = show(&feed, &title) => exit,
             stopped = feed.read_files(&files, reader) => stopped,

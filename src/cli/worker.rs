@@ -85,8 +85,10 @@ impl Role {
     fn play(self) -> Result<Exit> {
         match self {
             Self::Work { folder, token, index, slots, greedy, allocation, restarts, spent, host } => {
-                let (when_drained, spent) = (errand("drained", &folder, token), u64::from(spent) * 1000);
-                let (folder, element) = (Folder { disk: Disk::real(), path: folder }, Element { token, index });
+                let when_drained = errand("drained", &folder, token);
+                let spent = u64::from(spent) * 1000;
+                let folder = Folder { disk: Disk::real(), path: folder };
+                let element = Element { token, index };
                 let assignment =
                     Assignment { folder, element, allocation, restarts, host, slots, greedy, spent, when_drained };
                 let folder = assignment.folder.clone();

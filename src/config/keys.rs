@@ -1,8 +1,11 @@
 //! The keys of `[resources]` and how each value is read.
 
+use std::ops::RangeInclusive;
+
 use crate::model::{
     Error, Millis, Resources, Result,
     error::refuse,
+    expression,
     resources::Memory,
     units::{self, MIB},
     words,
@@ -88,7 +91,7 @@ pub(crate) fn resource_shape(name: &str) -> Result<Shape> {
     find(name).map(|key| key.shape)
 }
 
-fn whole(text: &str, range: std::ops::RangeInclusive<i32>) -> Result<i32> {
+fn whole(text: &str, range: RangeInclusive<i32>) -> Result<i32> {
     let number = text.trim().parse::<f64>().ok().filter(|number| number.fract() == 0.0).map(|number| number as i32);
     let wrong = || Error::input(format!("`{text}` is not a whole number from {} to {}", range.start(), range.end()));
     number.filter(|number| range.contains(number)).ok_or_else(wrong)
@@ -188,7 +191,7 @@ pub(super) fn apply(to: &mut Resources, key: &Key, name: &str, text: &str) -> Re
         "asis" => to.asis.push(text.into()),
         "wrapper" => to.wrapper.push(text.into()),
         "details" => to.details = text.to_lowercase().parse().map_err(|_| Error::input("expected true or false"))?,
-        "env" if !name.is_ascii() || !crate::model::expression::is_identifier(name) => {
+        "env" if !name.is_ascii() || !expression::is_identifier(name) => {
             refuse!("{name:?} is not a name for a variable")
         }
         "env" => drop(to.env.insert(name.into(), text.into())),

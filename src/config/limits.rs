@@ -139,7 +139,8 @@ impl<'a> Fit<'a> {
         let fitting = levels.iter().filter(|(limit, _)| time <= *limit);
         let best = fitting.min_by_key(|(limit, name)| (*limit, settings.default_qos.as_ref() != Some(name)));
         if let (None, Some((limit, name))) = (best, levels.iter().max()) {
-            let (time, limit) = (exact_duration(time), exact_duration(*limit));
+            let time = exact_duration(time);
+            let limit = exact_duration(*limit);
             let problem = format!("no QoS allows the time {time}: the longest is `{name}`, with a limit of {limit}");
             return Err(self.blame("time", Error::input(problem)));
         }

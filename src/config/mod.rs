@@ -46,7 +46,8 @@ fn flatten(prefix: &str, table: &toml::Table, visit: &mut dyn FnMut(String, &tom
 impl Config {
     /// Checks each layer by itself, so that an error names its file and line.
     pub(crate) fn new(layers: Vec<Layer>) -> Result<Self> {
-        let (mut merged, mut request) = (toml::Table::new(), Request::default());
+        let mut merged = toml::Table::new();
+        let mut request = Request::default();
         for layer in [Layer::built_in()].iter().chain(&layers) {
             let (settings, table) = layer.parse()?;
             request.add(layer, &settings.resources)?;

@@ -1,5 +1,7 @@
 //! The resources that the layers ask for, before a job's parameters and the site's limits are applied.
 
+use std::fmt::{Debug, Formatter};
+
 use super::{
     Layer, Settings,
     keys::{self, Key, Shape},
@@ -29,8 +31,8 @@ pub(crate) struct Request {
     layers: usize,
 }
 
-impl std::fmt::Debug for Request {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+impl Debug for Request {
+    fn fmt(&self, f: &mut Formatter<'_>) -> std::fmt::Result {
         f.debug_list().entries(self.sources()).finish()
     }
 }

@@ -1,7 +1,9 @@
 //! Finds configuration files and templates on disk.
 
 use std::{
-    env, fs, io,
+    env,
+    ffi::OsStr,
+    fs, io,
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
 };
@@ -72,7 +74,7 @@ pub(crate) fn template(name: &str) -> Result<Option<PathBuf>> {
 }
 
 /// The executable that `program` names, given the value of `PATH`.
-pub(crate) fn executable(program: &str, path: Option<&std::ffi::OsStr>) -> Option<PathBuf> {
+pub(crate) fn executable(program: &str, path: Option<&OsStr>) -> Option<PathBuf> {
     let runs = |file: &PathBuf| fs::metadata(file).is_ok_and(|found| found.is_file() && found.mode() & 0o111 != 0);
     if program.contains('/') {
         return Some(program.into()).filter(runs);

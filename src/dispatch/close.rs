@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use crate::{
-    model::{Attempt, Outcome, Ranges, Reason, Result},
-    registry::{Book, View, plan::Health, work::Ending},
+    model::{Attempt, Outcome, Ranges, Reason, Result, State},
+    registry::{Book, View, claims::Pool, plan::Health, work::Ending},
 };
 
 /// After this many allocations in a row that start no job, their jobs fail.
@@ -13,7 +13,7 @@ pub(super) const MAX_BARREN: u32 = 3;
 const MAX_CLAIMS: u64 = 10_000;
 
 /// Publishes a client's change in every lane whose pool it alters.
-pub(super) fn amend_lanes(view: &mut View, id: u32, change: impl Fn(&mut crate::registry::claims::Pool)) -> Result<()> {
+pub(super) fn amend_lanes(view: &mut View, id: u32, change: impl Fn(&mut Pool)) -> Result<()> {
     let lanes =
         view.book.submissions.get(&id).filter(|submission| submission.damage.is_none()).map_or(0, |s| s.lanes.len());
     (0..lanes).try_for_each(|lane| view.amend_lane(id, lane, &change))
@@ -43,7 +43,7 @@ fn end_unstarted(view: &mut View, id: u32, jobs: &Ranges, ending: Option<&Ending
         .select(jobs, |standing| standing.held && standing.submission == id && !standing.is_unwanted());
     match ending {
         Some(Ending { outcome: Outcome::Cancelled, .. }) => {
-            view.book.standings.update(&wanted, |standing| standing.with(crate::model::State::Cancelled))
+            view.book.standings.update(&wanted, |standing| standing.with(State::Cancelled))
         }
         Some(Ending { outcome, message, element }) => {
             for job in wanted.iter() {

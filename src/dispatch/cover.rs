@@ -38,7 +38,8 @@ impl Engine {
 
     /// Whether a sweep is likely to need a step of its own when its allocations have ended.
     fn expects_more(&mut self, book: &Book, id: u32, order: u32) -> Result<bool> {
-        let (config, sweep) = (self.links.config(book, order)?, book.sweeps.get(&id));
+        let config = self.links.config(book, order)?;
+        let sweep = book.sweeps.get(&id);
         let is_waiting = |sweep: &Sweep| book.standings.counts(&sweep.jobs).of(State::Waiting) > 0;
         Ok(config.settings.retries > 0
             || config.request.source("warn_signal").is_some()

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     config::{Config, Kind, Layer},
-    model::{Error, Ranges, Resources, Result, standing::Allowance, words},
+    model::{Error, Ranges, Resources, Result, command::JOB_NAMES, job, standing::Allowance, units, words},
     query::{Depth, Rows},
     registry::{Book, Environment, View, work::Order},
     scheduler::{Connection, detect, environment, script::Script, template},
@@ -43,10 +43,8 @@ fn with_named_qos(config: Config, kind: Kind, links: &Links) -> Result<Config> {
     let Some(level) = links.connect(connection).survey().levels.into_iter().find(|level| level.name == name) else {
         return Ok(config);
     };
-    let limit = level
-        .max_time
-        .map(|time| format!("max_time = \"{}\"", crate::model::units::exact_duration(time)))
-        .unwrap_or_default();
+    let limit =
+        level.max_time.map(|time| format!("max_time = \"{}\"", units::exact_duration(time))).unwrap_or_default();
     let text = format!("[qos.{}]\nauto = false\n{limit}", toml::Value::from(name));
     Config::new([vec![Layer::file("the scheduler", text)], config.layers].concat())
 }
@@ -60,8 +58,8 @@ impl Draft {
         (sweep, earlier): (u32, u32),
         jobs: Ranges,
     ) -> Result<Self> {
-        let (earlier, personal) =
-            (book.orders.get(&earlier), book.sweeps.get(&sweep).map(|sweep| sweep.layers.clone()).unwrap_or_default());
+        let earlier = book.orders.get(&earlier);
+        let personal = book.sweeps.get(&sweep).map(|sweep| sweep.layers.clone()).unwrap_or_default();
         let kept = earlier.filter(|_| !wish.fresh_env);
         let config = match (earlier, kept) {
             (_, Some(kept)) => Caller { files: Vec::new(), ..caller.clone() }.config(&kept.layers)?,
@@ -106,10 +104,11 @@ impl Draft {
 
     /// Resolves every job's resources and renders a script, so that nothing is left to refuse later.
     pub(super) fn check(&self, view: &View) -> Result<Vec<(Resources, u32)>> {
-        let (kind, settings) = (self.order.scheduler, &self.config.settings);
+        let kind = self.order.scheduler;
+        let settings = &self.config.settings;
         let sweep = links::sweep(&view.book, &self.order)?;
         let inherits = sweep.inherits();
-        let known = sweep.names.iter().map(String::as_str).chain(crate::model::command::JOB_NAMES);
+        let known = sweep.names.iter().map(String::as_str).chain(JOB_NAMES);
         if let Some(name) =
             self.config.request.parameters().iter().find(|name| !inherits && !known.clone().any(|known| known == *name))
         {
@@ -119,7 +118,7 @@ impl Draft {
         for group in issue::groups(view, sweep, &self.config, kind, &self.jobs)? {
             match group.resources {
                 Err(_) if inherits && group.lacks_a_value => {}
-                Ok(_) if group.jobs.first().is_some_and(crate::model::job::is_instance) => {}
+                Ok(_) if group.jobs.first().is_some_and(job::is_instance) => {}
                 Ok(resources) => kinds.push((resources, group.jobs.len())),
                 Err(error) if self.config.request.parameters().is_empty() => return Err(error),
                 Err(error) => {

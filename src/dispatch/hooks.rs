@@ -3,7 +3,7 @@
 use super::{Engine, links, round::Round};
 use crate::{
     model::{Error, Result, State},
-    registry::Book,
+    registry::{Book, sweep::Sweep},
     scheduler::runner::{Call, Runner},
 };
 
@@ -13,9 +13,11 @@ const PATIENCE: u64 = 300_000;
 impl Engine {
     /// Runs it with bash, in the directory and the environment of the order.
     fn hook(&mut self, book: &Book, id: u32, name: &str, text: &str, more: &[(&'static str, String)]) -> Result<()> {
-        let (order, config) = (links::order(book, id)?, self.links.config(book, id)?);
+        let order = links::order(book, id)?;
+        let config = self.links.config(book, id)?;
         let Some(sweep) = book.sweeps.get(&order.sweep) else { return Ok(()) };
-        let (env, counts) = ((*self.links.environment(order)?).clone(), book.standings.counts(&sweep.jobs));
+        let env = (*self.links.environment(order)?).clone();
+        let counts = book.standings.counts(&sweep.jobs);
         let mut call = Call::new(["bash", "-c", text])
             .env("QSWEEP_SWEEP", &sweep.name)
             .env("QSWEEP_REGISTRY", self.registry.site.root.to_string_lossy());
@@ -66,7 +68,7 @@ impl Engine {
     /// Whoever takes a hook off the book runs it, so it runs at most once.
     pub(super) fn run_end_hooks(&mut self, book: &mut Book) -> Result<()> {
         let due = |book: &Book| {
-            let has_ended = |sweep: &crate::registry::sweep::Sweep| book.standings.counts(&sweep.jobs).live() == 0;
+            let has_ended = |sweep: &Sweep| book.standings.counts(&sweep.jobs).live() == 0;
             book.sweeps.iter().find_map(|(&id, sweep)| Some((id, sweep.end_hook.filter(|_| has_ended(sweep))?)))
         };
         while due(book).is_some() {

@@ -1,6 +1,9 @@
 //! Sorts ready jobs by their resources, and puts some of them in a new submission.
 
-use std::collections::{BTreeSet, HashMap};
+use std::{
+    collections::{BTreeSet, HashMap},
+    ops::Range,
+};
 
 use super::links;
 use crate::{
@@ -9,7 +12,7 @@ use crate::{
         Attempt, Error, JobDef, JobId, Outcome, Ranges, Reason, Resources, Result, Standing, State, Token, Value,
         attempt::Asked, command::Scope, job::is_instance,
     },
-    query::{Rows, chain, estimate::Estimator},
+    query::{Depth, Rows, chain, estimate::Estimator},
     registry::{
         View,
         plan::{Draft, Plan, Task},
@@ -32,7 +35,7 @@ pub(super) struct Group {
 
 /// A job's definition, with its upstream job's results as they are now.
 fn up_to_date(rows: &mut Rows<'_>, sweep: &mut Sweep, job: JobId) -> Result<JobDef> {
-    let mut def = rows.get(job, crate::query::Depth::Definition)?.def;
+    let mut def = rows.get(job, Depth::Definition)?.def;
     if sweep.inherits() {
         chain::inherit(rows, sweep, &mut def)?;
     }
@@ -41,8 +44,11 @@ fn up_to_date(rows: &mut Rows<'_>, sweep: &mut Sweep, job: JobId) -> Result<JobD
 
 /// `jobs` are of one sweep. Resources that use no parameter cost nothing for each job.
 pub(super) fn groups(view: &View, sweep: &Sweep, config: &Config, kind: Kind, jobs: &Ranges) -> Result<Vec<Group>> {
-    let (parameters, mut sweep) = (config.request.parameters(), sweep.clone());
-    let (mut groups, mut by_values, mut by_resources) = (Vec::<Group>::new(), HashMap::new(), HashMap::new());
+    let parameters = config.request.parameters();
+    let mut sweep = sweep.clone();
+    let mut groups = Vec::<Group>::new();
+    let mut by_values = HashMap::new();
+    let mut by_resources = HashMap::new();
     let mut place = |boost: Asked, makes_instance: bool, values: Vec<Option<String>>| {
         *by_values.entry((boost, makes_instance, values)).or_insert_with_key(|(_, _, values)| {
             let lookup =
@@ -60,7 +66,8 @@ pub(super) fn groups(view: &View, sweep: &Sweep, config: &Config, kind: Kind, jo
             })
         })
     };
-    let (mut members, mut rows) = (Vec::new(), if parameters.is_empty() { None } else { Some(Rows::new(view)?) });
+    let mut members = Vec::new();
+    let mut rows = if parameters.is_empty() { None } else { Some(Rows::new(view)?) };
     for (standing, jobs) in view.book.standings.groups(jobs) {
         for run in jobs.runs() {
             let Some(rows) = &mut rows else {
@@ -83,7 +90,9 @@ pub(super) fn groups(view: &View, sweep: &Sweep, config: &Config, kind: Kind, jo
 /// Fails jobs that cannot be sent at all. No retry would help them.
 pub(super) fn fail(view: &mut View, jobs: &Ranges, error: &Error) {
     for (standing, jobs) in view.book.standings.groups(jobs) {
-        let (submission, number, message) = (standing.submission, standing.attempts + 1, error.message().into());
+        let submission = standing.submission;
+        let number = standing.attempts + 1;
+        let message = error.message().into();
         let attempt = Attempt {
             submission,
             number,
@@ -114,7 +123,7 @@ fn running_order(estimates: &[f32], spread: bool) -> Vec<u32> {
 }
 
 /// Deals the jobs out to the lanes in turn, so that each lane starts with the longest. Returns each job's position.
-fn deal(order: &[u32], lanes: u32) -> (Vec<u32>, Vec<std::ops::Range<u32>>) {
+fn deal(order: &[u32], lanes: u32) -> (Vec<u32>, Vec<Range<u32>>) {
     let count = order.len() as u32;
     let start = |lane: u32| lane * (count / lanes) + lane.min(count % lanes);
     let mut positions = vec![0; order.len()];
@@ -133,15 +142,18 @@ pub(super) fn issue(
 ) -> Result<u32> {
     let order = links::order(&view.book, order_id)?.clone();
     let mut sweep = links::sweep(&view.book, &order)?.clone();
-    let (settings, chunk) = (&config.settings, config.settings.chunk.map(|chunk| chunk.get()));
-    let (mut rows, mut draft, mut renewed, mut batches) =
-        (Rows::new(view)?, Draft::default(), Vec::new(), BTreeSet::new());
+    let settings = &config.settings;
+    let chunk = config.settings.chunk.map(|chunk| chunk.get());
+    let mut rows = Rows::new(view)?;
+    let mut draft = Draft::default();
+    let mut renewed = Vec::new();
+    let mut batches = BTreeSet::new();
     let has_a_choice = jobs.len() > 1 && !jobs.first().is_some_and(is_instance);
     let estimator = if has_a_choice { Estimator::learn(&mut rows, &sweep.jobs)? } else { None };
     let mut estimate = |job| {
-        estimator.as_ref().map_or(Ok(0.0), |model| {
-            Ok::<_, Error>(model.seconds(&rows.get(job, crate::query::Depth::Definition)?.def) as f32)
-        })
+        estimator
+            .as_ref()
+            .map_or(Ok(0.0), |model| Ok::<_, Error>(model.seconds(&rows.get(job, Depth::Definition)?.def) as f32))
     };
     let estimates = jobs.iter().map(&mut estimate).collect::<Result<Vec<_>>>()?;
     let lanes = (allocations / WORKERS_PER_LANE).clamp(1, MAX_LANES).min(jobs.len());
@@ -151,10 +163,8 @@ pub(super) fn issue(
     }
     let reads_all = sweep.dependency.is_some_and(|dependency| dependency.feed != Feed::Each);
     for ((job, position), estimate) in jobs.iter().zip(positions).zip(estimates) {
-        let (def, attempts) = (
-            up_to_date(&mut rows, &mut sweep, job)?,
-            view.book.standings.get(job).map_or(0, |standing| standing.attempts),
-        );
+        let def = up_to_date(&mut rows, &mut sweep, job)?;
+        let attempts = view.book.standings.get(job).map_or(0, |standing| standing.attempts);
         batches.extend(reads_all.then(|| def.param(&sweep.names, "batch").unwrap_or_default().to_owned()));
         renewed.extend((!def.inherited.is_empty()).then(|| (job, def.clone())));
         draft.push(position, &Task { job, attempt: attempts + 1, estimate: (estimate * 1000.0) as u64, def });

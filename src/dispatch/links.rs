@@ -11,7 +11,7 @@ pub(super) use listings::Listing;
 use listings::Listings;
 
 use crate::{
-    config::{Config, Kind},
+    config::{Config, Kind, search},
     model::{Error, Millis, Result, Token},
     registry::{
         Book, Environment, Site,
@@ -142,12 +142,13 @@ impl Links {
     }
 
     pub(super) fn cluster(&mut self, book: &Book, route: &Route) -> Result<Box<dyn Cluster>> {
-        let (order, mut settings) = (order(book, route.order)?, self.config(book, route.order)?.settings.clone());
+        let order = order(book, route.order)?;
+        let mut settings = self.config(book, route.order)?.settings.clone();
         // Damage to the saved environment must not keep allocations from being seen or cancelled.
         let env = self.environment(order).map(|env| (*env).clone()).unwrap_or_default();
         let can_submit = ["sbatch", "qsub", "bsub"]
             .iter()
-            .any(|name| crate::config::search::executable(name, std::env::var_os("PATH").as_deref()).is_some());
+            .any(|name| search::executable(name, std::env::var_os("PATH").as_deref()).is_some());
         settings.via.take_if(|_| self.is_on_a_node && can_submit);
         Ok(self.connect(Connection {
             kind: route.kind,

@@ -26,13 +26,20 @@ mod tend;
 mod verdict;
 mod warnings;
 
-use std::collections::BTreeMap;
+use std::{
+    collections::BTreeMap,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+};
 
 use crate::{
     model::{Error, Millis, Ranges, Result, Token},
     query::chain,
     registry::{Book, Effort, Registry, Site, View, machine},
-    scheduler::Connect,
+    scheduler,
+    scheduler::{Connect, direct},
 };
 
 /// How much a step may do.
@@ -73,7 +80,7 @@ pub(crate) struct Engine {
     /// Hosts that could not be reached, and until when they are left alone.
     resting_hosts: BTreeMap<String, Millis>,
     /// Set from outside to cut a long step short, between two calls of the scheduler.
-    pub(crate) interrupted: std::sync::Arc<std::sync::atomic::AtomicBool>,
+    pub(crate) interrupted: Arc<AtomicBool>,
     pub(crate) host: String,
     pub(crate) pid: u32,
     /// Whether a process on this host still runs.
@@ -82,7 +89,7 @@ pub(crate) struct Engine {
 
 impl Engine {
     pub(crate) fn new(site: Site) -> Self {
-        Self::connected(site, std::sync::Arc::new(crate::scheduler::connect))
+        Self::connected(site, Arc::new(scheduler::connect))
     }
 
     pub(crate) fn connected(site: Site, connect: Connect) -> Self {
@@ -97,7 +104,7 @@ impl Engine {
             interrupted: Default::default(),
             host: machine::host_name(),
             pid: std::process::id(),
-            is_alive: crate::scheduler::direct::is_alive,
+            is_alive: direct::is_alive,
         }
     }
 
@@ -106,13 +113,14 @@ impl Engine {
     }
 
     pub(crate) fn is_interrupted(&self) -> bool {
-        self.interrupted.load(std::sync::atomic::Ordering::Relaxed)
+        self.interrupted.load(Ordering::Relaxed)
     }
 
     /// Brings the book up to date with the files and with listings at most `max_age` old.
     fn reconcile(&mut self, reach: Reach, max_age: Millis, with_leftovers: bool) -> Result<(Book, Ranges)> {
         self.links.begin(max_age);
-        let (links, judge) = (&mut self.links, review::Judge { host: &self.host, is_alive: self.is_alive });
+        let links = &mut self.links;
+        let judge = review::Judge { host: &self.host, is_alive: self.is_alive };
         loop {
             let (book, ready, is_complete) = self.registry.transact("settle", |view| {
                 // Notices go out only for what an earlier entry has decided.

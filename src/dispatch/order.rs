@@ -64,7 +64,8 @@ impl Before {
 }
 
 fn choose(view: &mut View, wish: &Wish, placed: &mut Placed) -> Result<()> {
-    let (is_bare, selection) = (wish.definitions.is_empty(), &wish.selection);
+    let is_bare = wish.definitions.is_empty();
+    let selection = &wish.selection;
     if is_bare && wish.mode == Mode::Submit {
         let is_meant = |name: &String| selection.sweeps.is_empty() || selection.sweeps.contains(name);
         let ids: Vec<_> = view
@@ -197,7 +198,9 @@ fn place(view: &mut View, links: &mut Links, host: &str, caller: &Caller, wish: 
         placed.undo.push(Before(view.book.standings.groups(&draft.jobs)));
         view.book.standings.update(&draft.jobs, |standing| standing.ordered(id, boost(standing)));
         let kinds = draft.check(view)?;
-        (draft.order.at, draft.order.host, view.book.head.orders) = (view.now, host.into(), id);
+        draft.order.at = view.now;
+        draft.order.host = host.into();
+        view.book.head.orders = id;
         placed.warnings.extend(warnings::of(&draft, links::sweep(&view.book, &draft.order)?, &view.site, &kinds));
         view.book.orders.insert(id, draft.order.clone());
         placed.summaries.push(summary::describe(
@@ -214,8 +217,8 @@ fn place(view: &mut View, links: &mut Links, host: &str, caller: &Caller, wish: 
     for (id, Draft { mut order, config, env, .. }) in drafts {
         if let Some(env) = env {
             let binary = worker.take().map_or_else(caller.worker, Ok)?;
-            (order.worker, order.environment) =
-                (view.store_worker(&binary)?, view.store_private("environment", &env.encode())?);
+            order.worker = view.store_worker(&binary)?;
+            order.environment = view.store_private("environment", &env.encode())?;
             links.remember_environment(&order.environment, env);
             worker = Some(binary);
         }
@@ -244,7 +247,8 @@ impl Engine {
     pub(crate) fn rehearse(&mut self, caller: &Caller, wish: &Wish) -> Result<(Placed, Vec<String>)> {
         let mut view = self.registry.view()?;
         view.is_rehearsal = true;
-        let (placed, mut scripts) = (place(&mut view, &mut self.links, &self.host, caller, wish)?, Vec::new());
+        let placed = place(&mut view, &mut self.links, &self.host, caller, wish)?;
+        let mut scripts = Vec::new();
         for &id in &placed.orders {
             let mut round = self.round(&view.book, id, &view.book.standings.find(Standing::is_ready))?;
             let keeps_a_place = self.lacks_a_tender(&view.book, &round.config);

@@ -55,8 +55,8 @@ impl Pacer {
 impl Engine {
     /// How long to sleep before the next [`Self::poll`].
     pub(crate) fn pause(&self) -> Millis {
-        let (quiet, waited) =
-            (self.now().saturating_sub(self.pacer.since), self.now().saturating_sub(self.pacer.began));
+        let quiet = self.now().saturating_sub(self.pacer.since);
+        let waited = self.now().saturating_sub(self.pacer.began);
         match (self.registry.site.is_local, self.pacer.is_direct) {
             // Each poll takes CPU from local jobs, so they are few until the end is near.
             (true, true) => self.pacer.time_left.map_or(quiet / 100, |left| (left * 2 / 3).min(quiet)).clamp(10, 1000),

@@ -3,6 +3,7 @@
 use super::Engine;
 use crate::{
     model::{Error, Ranges, Result, State, words},
+    query::chain,
     registry::{Effort, View},
 };
 
@@ -10,7 +11,7 @@ use crate::{
 pub(crate) fn check_finished(view: &View, jobs: &Ranges) -> Result<()> {
     let counts = view.book.standings.counts(jobs);
     let needed = view.book.sweeps.values().find(|sweep| {
-        let upstream = crate::query::chain::upstream(&view.book, sweep);
+        let upstream = chain::upstream(&view.book, sweep);
         let is_unfinished = !view.book.standings.counts(&sweep.jobs.minus(jobs)).all_done();
         is_unfinished && upstream.is_some_and(|upstream| !upstream.jobs.intersect(jobs).is_empty())
     });
@@ -38,7 +39,8 @@ impl Engine {
                     format!("{} could not be seen to stop, so nothing was removed", words::count(held.len(), "job"));
                 return Err(Error::system(problem).hint("try again when the scheduler answers"));
             }
-            let (removed, mut gone) = (book.standings.counts(jobs).total(), jobs.clone());
+            let removed = book.standings.counts(jobs).total();
+            let mut gone = jobs.clone();
             for sweep in book.sweeps.values_mut().filter(|sweep| !sweep.jobs.intersect(jobs).is_empty()) {
                 if book.standings.counts(&sweep.jobs.intersect(jobs)).of(State::Done) > 0 {
                     sweep.thinned_at = book.head.submissions;
@@ -48,7 +50,8 @@ impl Engine {
                 sweep.tags.retain(|_, tagged| !tagged.is_empty());
                 let unused = sweep.instances.minus(&sweep.needed_by(&sweep.jobs));
                 let unused = book.standings.select(&unused, |standing| !standing.held);
-                (sweep.instances, gone) = (sweep.instances.minus(&unused), gone.union(&unused));
+                sweep.instances = sweep.instances.minus(&unused);
+                gone = gone.union(&unused);
             }
             let tried = book.standings.select(&gone, |standing| standing.submission > 0);
             book.sweeps.retain(|_, sweep| !sweep.jobs.is_empty());

@@ -24,7 +24,9 @@ pub(super) fn enter_receipt(view: &mut View, token: Token, reply: &Submitted) {
     let Some(batch) = view.book.batches.get_mut(&token) else { return };
     match reply {
         Submitted::Accepted { id, place, doubt } => {
-            (batch.receipt, batch.at, batch.doubt) = (Receipt::Accepted(id.clone()), view.now, doubt.clone());
+            batch.receipt = Receipt::Accepted(id.clone());
+            batch.at = view.now;
+            batch.doubt = doubt.clone();
             batch.shape.place = place.clone().or(batch.shape.place.take());
             batch.missing.clear();
         }
@@ -56,7 +58,8 @@ impl Engine {
         reply: Submitted,
     ) -> Result<bool> {
         let (id, kind) = (round.route.order, round.route.kind);
-        let (is_own, is_tender) = (self.own_orders.contains_key(&id), self.tender.is_some());
+        let is_own = self.own_orders.contains_key(&id);
+        let is_tender = self.tender.is_some();
         let shape = progress.book.batches.get(&token).map(|batch| batch.shape.clone()).unwrap_or_default();
         let is_limit = matches!(reply, Submitted::Limit(_));
         let can_shrink = shape.count > 1 && !(is_limit && traits(kind).counts_arrays_once);

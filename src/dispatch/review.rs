@@ -71,8 +71,9 @@ pub(super) fn review(batch: &mut Batch, token: Token, listing: &Listing, rules: 
     let those = |wanted: fn(&Status) -> bool| {
         rows.iter().filter(|row| wanted(&row.status)).map(|row| indices_of(row, batch)).sum::<Ranges>()
     };
-    let (mut listed, running, stuck) =
-        (those(|_| true), those(|s| *s == Status::Running), those(|s| matches!(s, Status::Stuck(_))));
+    let mut listed = those(|_| true);
+    let running = those(|s| *s == Status::Running);
+    let stuck = those(|s| matches!(s, Status::Stuck(_)));
     if let Some(last) = listed.last().filter(|_| rules.traits.lists_gradually && rules.now < batch.at + GRADUAL_LISTING)
     {
         listed.add(last..batch.shape.count + 1);
@@ -82,7 +83,8 @@ pub(super) fn review(batch: &mut Batch, token: Token, listing: &Listing, rules: 
         Status::Queued(why) if !why.is_empty() => Some((0, why.clone())),
         _ => None,
     };
-    (batch.started, batch.stuck) = (batch.started.union(&running), stuck.intersect(&batch.live));
+    batch.started = batch.started.union(&running);
+    batch.stuck = stuck.intersect(&batch.live);
     batch.pending = rows.iter().filter_map(reason).max().map(|(_, why)| why);
     if batch.doubt.is_some() && batch.started.is_empty() && batch.stuck.is_empty() {
         batch.pending.clone_from(&batch.doubt);
@@ -130,7 +132,8 @@ mod tests {
 
     #[test]
     fn an_allocation_is_overdue_only_after_the_latency_without_a_break() {
-        let (mut batch, name) = (batch(Receipt::Accepted("7".into())), TOKEN.job_name("a"));
+        let mut batch = batch(Receipt::Accepted("7".into()));
+        let name = TOKEN.job_name("a");
         assert_eq!(look(&mut batch, Kind::Slurm, 500, &[]), Gone::default(), "a listing from before the batch");
         assert_eq!(look(&mut batch, Kind::Slurm, 2000, &[(&name, "3-4")]).all.to_string(), "1-2");
         assert!(look(&mut batch, Kind::Slurm, 100_000, &[(&name, "2-4")]).overdue.is_empty());
@@ -145,7 +148,9 @@ mod tests {
     #[test]
     fn an_intent_is_resolved_by_its_token_or_by_the_death_of_its_client() {
         let intent = |pid| batch(Receipt::Intended { host: "here".into(), pid });
-        let (mut found, mut calling, mut dead) = (intent(1), intent(1), intent(2));
+        let mut found = intent(1);
+        let mut calling = intent(1);
+        let mut dead = intent(2);
         look(&mut found, Kind::Slurm, 2000, &[(&TOKEN.job_name("a"), "1-4")]);
         look(&mut calling, Kind::Slurm, 2000, &[]);
         look(&mut dead, Kind::Slurm, 2000, &[]);

@@ -1,5 +1,7 @@
 //! What the queue's limits, or the hosts, leave for an order.
 
+use std::path::Path;
+
 use super::{
     links::{self, Listing, Route},
     size::{self, Demand, Host, Room},
@@ -21,7 +23,7 @@ const LIMIT_MEMORY: Millis = 600_000;
 fn this_host(name: &str) -> Host {
     let listed =
         std::env::var("CUDA_VISIBLE_DEVICES").ok().map(|list| list.split(',').filter(|id| !id.is_empty()).count());
-    let devices = || (0..64).filter(|number| std::path::Path::new(&format!("/dev/nvidia{number}")).exists()).count();
+    let devices = || (0..64).filter(|number| Path::new(&format!("/dev/nvidia{number}")).exists()).count();
     Host {
         name: name.into(),
         cpus: std::thread::available_parallelism().map_or(1, |count| count.get() as u32),
@@ -64,14 +66,13 @@ impl Sizer<'_> {
     }
 
     fn queue_room(&self, book: &Book, order: &Order, job: &Resources, allocations: u32) -> u32 {
-        let (settings, occupancy) = (&self.config.settings, self.occupancy(book));
+        let settings = &self.config.settings;
+        let occupancy = self.occupancy(book);
         let learnt = order.outlook.queue_limit.filter(|(_, at)| self.now < at + LIMIT_MEMORY).map(|(limit, _)| limit);
         let of_qos = job.qos.as_ref().and_then(|name| settings.qos.get(name)?.max_queued).map(|limit| limit.get());
         let left = |limit: Option<u32>| limit.map_or(u32::MAX, |limit| limit.saturating_sub(occupancy));
-        let (firm, is_held) = (
-            left(settings.max_queued.map(|limit| limit.get())),
-            book.batches.values().any(|batch| batch.purpose == Purpose::Hold && !batch.live.is_empty()),
-        );
+        let firm = left(settings.max_queued.map(|limit| limit.get()));
+        let is_held = book.batches.values().any(|batch| batch.purpose == Purpose::Hold && !batch.live.is_empty());
         let room = firm.min(left(learnt)).min(left(of_qos)).saturating_sub((self.keeps_a_place && !is_held).into());
         // With nothing of its own in the queue an order always tries: other jobs may not count against these limits.
         if allocations == 0 { room.max(1).min(firm) } else { room }.min(self.most.unwrap_or(u32::MAX))
@@ -97,8 +98,8 @@ impl Sizer<'_> {
             };
             let busy = batch.shape.slots.min(book.held_by(id).len());
             for host in hosts.iter_mut().filter(|host| busy > 0 && batch.shape.place.as_ref() == Some(&host.name)) {
-                (host.busy_cpus, host.workers) =
-                    (host.busy_cpus + busy.saturating_mul(submission.resources().total_cpus()), host.workers + 1);
+                host.busy_cpus += busy.saturating_mul(submission.resources().total_cpus());
+                host.workers += 1;
             }
         }
         hosts
@@ -106,7 +107,8 @@ impl Sizer<'_> {
 
     /// The next batch for `jobs` jobs with these resources, if the limits allow one.
     pub(super) fn next(&self, book: &Book, job: &Resources, jobs: u32) -> Result<Option<Shape>> {
-        let (order, settings) = (links::order(book, self.route.order)?, &self.config.settings);
+        let order = links::order(book, self.route.order)?;
+        let settings = &self.config.settings;
         let is_open = |batch: &Batch| book.submission_of(batch).is_some_and(|(_, submission)| !submission.over);
         let of_sweep = |batch: &&Batch| {
             !batch.live.is_empty()

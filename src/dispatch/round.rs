@@ -44,16 +44,15 @@ struct Cover {
 
 impl Engine {
     pub(super) fn round(&mut self, book: &Book, id: u32, ready: &Ranges) -> Result<Round> {
-        let (order, config) = (links::order(book, id)?, self.links.config(book, id)?);
+        let order = links::order(book, id)?;
+        let config = self.links.config(book, id)?;
         let place = match order.scheduler {
             Kind::Local | Kind::Bash => Some(order.host.clone()),
             Kind::Slurm => config.settings.cluster.clone(),
             _ => None,
         };
-        let (route, ready) = (
-            self.links.route(book, id, order.scheduler, place)?,
-            book.standings.select(ready, |standing| standing.order == id),
-        );
+        let route = self.links.route(book, id, order.scheduler, place)?;
+        let ready = book.standings.select(ready, |standing| standing.order == id);
         Ok(Round {
             route,
             config,

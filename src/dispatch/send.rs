@@ -1,5 +1,7 @@
 //! Sends what is due: records each intent, calls the scheduler, and records the reply.
 
+use std::{collections::BTreeSet, io};
+
 use super::{
     Engine, Progress, Trouble,
     draft::KEPT_TEMPLATE,
@@ -85,7 +87,8 @@ impl Engine {
             let now = self.now();
             let resting: Vec<_> =
                 self.resting_hosts.iter().filter(|(_, until)| **until > now).map(|(host, _)| host.clone()).collect();
-            let (receipt, keeps_a_place) = (self.intent(), self.lacks_a_tender(&progress.book, &round.config));
+            let receipt = self.intent();
+            let keeps_a_place = self.lacks_a_tender(&progress.book, &round.config);
             // Between many calls the workers are looked at only now and then, as each look costs more with each call.
             let intended = self.registry.transact_reading(call % 25 == 0, "intend", |view| {
                 Ok((round.intend(view, receipt.clone(), &resting, keeps_a_place)?, view.book.clone()))
@@ -95,7 +98,7 @@ impl Engine {
             let ready = if call == 0 { self.before_submit(&progress.book, &round) } else { Ok(()) };
             let reply = match ready.and_then(|()| self.call(&progress.book, token)) {
                 Ok(reply) => reply,
-                Err(error) if error.is(std::io::ErrorKind::StorageFull) || error.is_missing() => {
+                Err(error) if error.is(io::ErrorKind::StorageFull) || error.is_missing() => {
                     Submitted::Busy(error.message().into())
                 }
                 Err(error) => Submitted::Refused(error.message().into()),
@@ -139,7 +142,7 @@ impl Engine {
         let of_ready = progress.book.standings.groups(ready).into_iter().map(|(standing, _)| standing.order);
         let of_pools =
             progress.book.open_submissions().filter(|(_, open)| !open.free().is_empty()).map(|(_, open)| open.order);
-        for id in of_ready.chain(of_pools).collect::<std::collections::BTreeSet<_>>() {
+        for id in of_ready.chain(of_pools).collect::<BTreeSet<_>>() {
             let Some(order) =
                 progress.book.orders.get(&id).filter(|order| is_asked || order.outlook.not_before <= self.now())
             else {

@@ -49,7 +49,9 @@ pub(super) fn clean_exits(view: &mut View) {
 /// Takes a dead worker's jobs from it.
 fn settle_worker(view: &mut View, id: u64, evidence: &Evidence, was_dropped: bool) -> Result<()> {
     let Some(worker) = view.book.workers.get(&id).cloned() else { return Ok(()) };
-    let (submission, ending, mut taken) = (worker.submission, evidence.of_worker(&worker), Ranges::default());
+    let submission = worker.submission;
+    let ending = evidence.of_worker(&worker);
+    let mut taken = Ranges::default();
     let is_lost = ending.outcome == Outcome::Failed(Reason::Lost);
     let running = view.book.submissions.get(&submission).into_iter().flat_map(|submission| &submission.running);
     for (job, running) in running
@@ -89,7 +91,8 @@ fn settle_worker(view: &mut View, id: u64, evidence: &Evidence, was_dropped: boo
         &worker.held,
         if is_incomplete { Some(&lost) } else { Some(&ending).filter(|_| is_cancelled) },
     )?;
-    let (taken, is_unsure) = (taken.union(&rest), (is_lost && !worker.exited) || is_incomplete);
+    let taken = taken.union(&rest);
+    let is_unsure = (is_lost && !worker.exited) || is_incomplete;
     view.book.submissions.entry(submission).and_modify(|submission| {
         submission.orphans = submission.orphans.union(&if worker.exited { Ranges::default() } else { taken.clone() });
         submission.cancelled += u32::from(is_cancelled);
@@ -113,8 +116,9 @@ fn chunk_that_ends(book: &Book, case: &Case, ending: &Ending) -> Option<Ranges> 
 
 /// Without a chunk of its own it only counts against its submission.
 fn settle_workerless(view: &mut View, case: &Case, ending: Ending) -> Result<()> {
-    let (id, Element { token, index }, chunk) =
-        (case.submission, case.evidence.element, chunk_that_ends(&view.book, case, &ending));
+    let id = case.submission;
+    let Element { token, index } = case.evidence.element;
+    let chunk = chunk_that_ends(&view.book, case, &ending);
     let was_unclear = view.book.batches.get(&token).is_some_and(|batch| batch.id().is_none());
     let Some(submission) = view.book.submissions.get_mut(&id) else { return Ok(()) };
     if let Some(withdrawn) = chunk.map(|chunk| chunk.intersect(&submission.withdrawn)) {
@@ -169,15 +173,14 @@ fn cases(
         return Vec::new();
     };
     let Some(submission) = view.book.submissions.get(&id) else { return Vec::new() };
-    let (free, was_drained, mut idle, mut cases) = (
-        submission.free().union(&submission.withdrawn),
-        !gone.overdue.is_empty() && folder.was_drained(),
-        Ranges::default(),
-        Vec::new(),
-    );
+    let free = submission.free().union(&submission.withdrawn);
+    let was_drained = !gone.overdue.is_empty() && folder.was_drained();
+    let mut idle = Ranges::default();
+    let mut cases = Vec::new();
     let is_wanted = gone.all.is_empty() || view.book.wants_anything_of(id);
     for index in gone.all.iter() {
-        let (element, is_overdue) = (Element { token, index }, gone.overdue.contains(index));
+        let element = Element { token, index };
+        let is_overdue = gone.overdue.contains(index);
         let workers = workers.remove(&element).unwrap_or_default();
         let has_stopped =
             |worker: &Worker| worker.is_accounted_for() && (worker.exited || gone.confirmed.contains(index));
@@ -260,8 +263,8 @@ fn close_cases(view: &mut View, cases: &[Case]) -> Result<()> {
     }
     let now_live = workers_by_allocation(&view.book);
     for case in cases {
-        let (Element { token, index }, claims) =
-            (case.evidence.element, |worker: &Worker| (worker.who.id, worker.claims_seen));
+        let Element { token, index } = case.evidence.element;
+        let claims = |worker: &Worker| (worker.who.id, worker.claims_seen);
         if !now_live.get(&case.evidence.element).into_iter().flatten().map(claims).eq(case.workers.iter().map(claims)) {
             continue;
         }
@@ -299,14 +302,16 @@ pub(super) fn ended_allocations(view: &mut View, links: &mut Links, judge: Judge
             tokens.iter().filter_map(|token| view.book.batches.get(token)).map(|batch| batch.at).max().unwrap_or(0);
         let Some(listing) = links.listing(&view.book, &route, &tokens, newest)? else { continue };
         note_requeues(&mut view.book, &listing.jobs);
-        let (mut workers, mut open) = (workers_by_allocation(&view.book), Vec::new());
+        let mut workers = workers_by_allocation(&view.book);
+        let mut open = Vec::new();
         for token in tokens {
             let Some(config) =
                 view.book.batches.get(&token).map(|batch| links.config(&view.book, batch.order)).transpose()?
             else {
                 continue;
             };
-            let (latency, command_timeout) = (links.latency(&config, route.kind), config.settings.command_timeout.0);
+            let latency = links.latency(&config, route.kind);
+            let command_timeout = config.settings.command_timeout.0;
             let rules = Rules { now: view.now, latency, command_timeout, traits: traits(route.kind), judge };
             let gone = view
                 .book

@@ -1,6 +1,6 @@
 //! How many allocations to ask for next, and of what shape. It does no I/O.
 
-use std::num::NonZeroU32;
+use std::{cmp::Reverse, num::NonZeroU32};
 
 use crate::{config::Settings, model::Resources, registry::work::Shape};
 
@@ -73,9 +73,8 @@ pub(super) fn for_hosts(
     hosts: &[Host],
     running: Option<u32>,
 ) -> Option<Shape> {
-    let host = hosts
-        .iter()
-        .max_by_key(|host| (i64::from(host.cpus) - i64::from(host.busy_cpus), std::cmp::Reverse(&host.name)))?;
+    let host =
+        hosts.iter().max_by_key(|host| (i64::from(host.cpus) - i64::from(host.busy_cpus), Reverse(&host.name)))?;
     let (cpus, asked) = (job.total_cpus(), get(settings.slots));
     let fitting = host.cpus.saturating_sub(host.busy_cpus) / cpus;
     let slots = match (get(settings.workers), asked) {
@@ -109,7 +108,8 @@ mod tests {
 
     /// The batches that `jobs` become, as counts and throttles.
     fn batches(settings: &Settings, jobs: u32, mut room: Room) -> Vec<(u32, Option<u32>, bool)> {
-        let (mut demand, mut all) = (Demand { jobs, allocations: 0 }, Vec::new());
+        let mut demand = Demand { jobs, allocations: 0 };
+        let mut all = Vec::new();
         while let Some(shape) = for_queue(settings, demand, room) {
             demand = Demand {
                 jobs: demand.jobs.saturating_sub(shape.count * shape.slots),

@@ -1,6 +1,6 @@
 //! Carries out kills and edits: tells the workers, empties the pools, and cancels allocations that have no use.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, io};
 
 use super::{
     Engine,
@@ -13,6 +13,7 @@ use crate::{
     registry::{
         Book, View,
         plan::Notice,
+        sweep::Sweep,
         work::{Batch, Submission},
     },
     scheduler::{Listed, Status, Target, traits},
@@ -24,9 +25,8 @@ fn news(book: &Book, id: u32, submission: &Submission, unwanted: &Ranges) -> Not
     let moved_on = book.standings.select(&submission.orphans, |standing| standing.state != State::Failed);
     let killed = book.standings.select(unwanted, |standing| standing.submission == id);
     let sweep = book.sweep_of_order(submission.order).filter(|_| !submission.over);
-    let is_edited = |sweep: &&crate::registry::sweep::Sweep| {
-        sweep.variants.iter().zip(&submission.told_commands).any(|(now, told)| now.command != *told)
-    };
+    let is_edited =
+        |sweep: &&Sweep| sweep.variants.iter().zip(&submission.told_commands).any(|(now, told)| now.command != *told);
     let commands: Vec<(u32, Command)> =
         sweep.filter(is_edited).map(|sweep| sweep.present_commands()).unwrap_or_default();
     Notice { stop: killed.union(&moved_on).minus(&submission.told_to_stop), commands }
@@ -46,9 +46,7 @@ pub(super) fn pass_on_decisions(view: &mut View) -> Result<()> {
     for (id, notice) in all_news(&view.book).collect::<Vec<_>>() {
         let (Some(folder), Some(submission)) = (view.folder(id), view.book.submissions.get_mut(&id)) else { continue };
         // With its directory gone, its workers stop by themselves.
-        folder
-            .notify(&notice)
-            .or_else(|error| if error.is(std::io::ErrorKind::NotFound) { Ok(()) } else { Err(error) })?;
+        folder.notify(&notice).or_else(|error| if error.is(io::ErrorKind::NotFound) { Ok(()) } else { Err(error) })?;
         submission.told_to_stop = submission.told_to_stop.union(&notice.stop);
         if !notice.commands.is_empty() {
             submission.told_commands = notice.commands.iter().map(|(number, _)| *number).collect();
@@ -76,7 +74,8 @@ fn needless(book: &Book, token: Token, batch: &Batch, working: &BTreeSet<Element
         let is_needed = book.has_work() || book.sweeps.values().any(|sweep| sweep.end_hook.is_some());
         return (if is_needed { Ranges::default() } else { batch.live.clone() }, Ranges::default());
     };
-    let (free, was_killed) = (submission.free(), !submission.told_to_stop.minus(&submission.orphans).is_empty());
+    let free = submission.free();
+    let was_killed = !submission.told_to_stop.minus(&submission.orphans).is_empty();
     let nothing_wanted = !book.wants_anything_of(id);
     let is_working = |index: u32| working.contains(&Element { token, index });
     let has_no_work = |index: &u32| match submission.chunk_of(*index) {
@@ -96,7 +95,8 @@ fn needless(book: &Book, token: Token, batch: &Batch, working: &BTreeSet<Element
 /// The listed allocations among `indices` that are running, or those that are not. Each row gives its own id, so a
 /// batch that was submitted twice is cancelled twice.
 fn targets(rows: &[&Listed], batch: &Batch, indices: &Ranges, running: bool) -> (Vec<Target>, Ranges) {
-    let (mut targets, mut all) = (Vec::<Target>::new(), Ranges::default());
+    let mut targets = Vec::<Target>::new();
+    let mut all = Ranges::default();
     for row in rows.iter().filter(|row| (row.status == Status::Running) == running) {
         let chosen = review::indices_of(row, batch).intersect(indices);
         all = all.union(&chosen);
@@ -151,10 +151,8 @@ pub(super) fn cancel_needless(view: &mut View, links: &mut Links) -> Result<()> 
             {
                 spare = Ranges::default();
             }
-            let (mut of_queued, mut of_running) = (
-                targets(&rows, batch, &spare.minus(&batch.dropped), false),
-                targets(&rows, batch, &doomed.minus(&batch.dropped), true),
-            );
+            let mut of_queued = targets(&rows, batch, &spare.minus(&batch.dropped), false);
+            let mut of_running = targets(&rows, batch, &doomed.minus(&batch.dropped), true);
             // Naming the whole array is one short word, and reaches elements that are not listed yet.
             if batch.live.minus(&batch.started).minus(&spare).is_empty()
                 && rows.iter().all(|row| {
@@ -182,7 +180,8 @@ impl Engine {
         let Some(own) = book.batches.get(&token) else { return Ok(()) };
         self.links.is_on_a_node = true;
         let route = self.links.route_of(&book, own)?;
-        let (cluster, mut all) = (self.links.cluster(&book, &route)?, Vec::new());
+        let cluster = self.links.cluster(&book, &route)?;
+        let mut all = Vec::new();
         let mut listed = cluster.list(&[token])?;
         listed.retain(Listed::is_live);
         for (token, batch) in own.submission().into_iter().flat_map(|id| book.batches_of(id)) {

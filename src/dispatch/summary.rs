@@ -3,7 +3,7 @@
 use super::{links, size};
 use crate::{
     config::{Config, Kind},
-    model::{Resources, resources::Memory, units, words},
+    model::{Resources, Result, resources::Memory, units, words},
     registry::Book,
     scheduler::traits,
 };
@@ -33,14 +33,9 @@ fn resources(job: &Resources, kind: Kind) -> String {
 }
 
 /// `kinds` are the different resources among the order's `jobs`.
-pub(super) fn describe(
-    book: &Book,
-    id: u32,
-    config: &Config,
-    jobs: u32,
-    kinds: &[(Resources, u32)],
-) -> crate::Result<String> {
-    let (order, settings) = (links::order(book, id)?, &config.settings);
+pub(super) fn describe(book: &Book, id: u32, config: &Config, jobs: u32, kinds: &[(Resources, u32)]) -> Result<String> {
+    let order = links::order(book, id)?;
+    let settings = &config.settings;
     let name = book.sweeps.get(&order.sweep).map_or("", |sweep| &sweep.name);
     let wanted: u32 = kinds.iter().map(|(_, jobs)| size::unlimited(settings, *jobs)).sum();
     let most = settings.max_queued.into_iter().chain(settings.workers).map(|most| most.get()).min().unwrap_or(u32::MAX);

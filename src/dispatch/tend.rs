@@ -8,10 +8,10 @@ use super::{
     review,
 };
 use crate::{
-    config::{Config, Kind, Layer},
+    config::{Config, Kind, Layer, Settings},
     model::{Error, Millis, Resources, Result, Token},
     registry::{
-        Effort,
+        Effort, View,
         work::{Batch, Purpose, Receipt, Shape},
     },
     scheduler::{
@@ -32,13 +32,14 @@ fn resources(config: &Config, kind: Kind, latency: Millis, jobs: u32, with_asis:
     request.keep(&["partition", "account", "qos", if with_asis { "asis" } else { "" }]);
     // Grid Engine limits address space, of which a process needs far more than it uses.
     let memory = if kind == Kind::Sge { 1024 } else { 256 } + u64::from(jobs) / 2500;
-    let (time, memory) = (("walltime", ((TIME + 2 * latency) / 1000).to_string()), ("mem", format!("{memory}M")));
+    let time = ("walltime", ((TIME + 2 * latency) / 1000).to_string());
+    let memory = ("mem", format!("{memory}M"));
     let attempt = |own: &[(&str, String)]| {
-        let (mut request, table) =
-            (request.clone(), own.iter().map(|(key, value)| ((*key).into(), value.clone().into())).collect());
+        let mut request = request.clone();
+        let table = own.iter().map(|(key, value)| ((*key).into(), value.clone().into())).collect();
         request.add(&Layer::file("unattended", String::new()), &table)?;
         request.add(&Layer::file("[unattended_resources]", String::new()), &config.settings.unattended_resources)?;
-        let settings = crate::config::Settings { slots: None, ..config.settings.clone() };
+        let settings = Settings { slots: None, ..config.settings.clone() };
         request.resolve(&|_| None, fitting(kind, &settings))
     };
     attempt(&[time.clone(), memory]).or_else(|_| attempt(&[time])).or_else(|_| attempt(&[]))
@@ -54,10 +55,8 @@ impl Engine {
         with_asis: bool,
     ) -> Result<(Token, Submitted)> {
         let (site, receipt) = (self.registry.site.clone(), self.intent());
-        let (token, shape) = (
-            Token::new(site.disk.random()),
-            Shape { count: 1, slots: 1, place: route.place.clone(), ..Shape::default() },
-        );
+        let token = Token::new(site.disk.random());
+        let shape = Shape { count: 1, slots: 1, place: route.place.clone(), ..Shape::default() };
         let book = self.registry.transact("intend", |view| {
             links::order(&view.book, route.order)?;
             view.book
@@ -66,8 +65,9 @@ impl Engine {
             Ok(view.book.clone())
         })?;
         let mut call = || {
-            let (order, config, folder) =
-                (links::order(&book, route.order)?, self.links.config(&book, route.order)?, site.tender_folder(token));
+            let order = links::order(&book, route.order)?;
+            let config = self.links.config(&book, route.order)?;
+            let folder = site.tender_folder(token);
             let resources = match route.kind {
                 Kind::Local => Resources::default(),
                 kind => resources(&config, kind, self.links.latency(&config, kind), book.head.jobs, with_asis)?,
@@ -203,7 +203,8 @@ impl Engine {
     pub(crate) fn relay(&mut self, token: Token) -> Result<()> {
         self.links.is_on_a_node = true;
         self.detach()?;
-        let (view, site) = (self.registry.view()?, self.registry.site.clone());
+        let view = self.registry.view()?;
+        let site = self.registry.site.clone();
         let folder = view.book.batches.get(&token).and_then(Batch::submission).and_then(|id| view.folder(id));
         if self.needs(&view.book)?.is_empty() || !folder.is_some_and(|folder| folder.mark_relaying()) {
             return Ok(());
@@ -238,8 +239,11 @@ impl Engine {
         let time = config
             .and_then(|(config, kind)| resources(&config, kind, self.links.latency(&config, kind), 0, false).ok()?.time)
             .unwrap_or(TIME);
-        (self.tender, self.links.is_on_a_node) = (Some(token), !is_direct);
-        let (mut progress, mut next_try, mut tries) = (self.advance(), 0, 0);
+        self.tender = Some(token);
+        self.links.is_on_a_node = !is_direct;
+        let mut progress = self.advance();
+        let mut next_try = 0;
+        let mut tries = 0;
         loop {
             let is_late = !is_direct && self.now() + LAST_CALL.min(time / 4) > began + time;
             let (book, cannot_submit) = match progress {
@@ -271,7 +275,7 @@ impl Engine {
                 next_try = self.now() + ((self.now() - began) / 2).clamp(2000, 60_000);
             }
             // A local tender stays if an order has come or another tender has left since it looked: they count on it.
-            let leave = |view: &mut crate::registry::View| {
+            let leave = |view: &mut View| {
                 let may_leave = !is_direct
                     || (view.book.head.orders == book.head.orders && view.book.batches.keys().eq(book.batches.keys()));
                 view.book.batches.retain(|other, _| !may_leave || *other != token);

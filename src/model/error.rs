@@ -1,6 +1,6 @@
 //! The one error type.
 
-use std::{fmt, io};
+use std::{fmt, io, path::Path};
 
 /// The result of anything that qsweep does.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -59,7 +59,7 @@ impl Error {
     }
 
     /// A registry file that does not hold what was written to it.
-    pub(crate) fn damaged(path: &std::path::Path, what: impl fmt::Display) -> Self {
+    pub(crate) fn damaged(path: &Path, what: impl fmt::Display) -> Self {
         let error = Self::system(format!("{} is damaged: {what}", path.display()));
         Self { io: Some(io::ErrorKind::InvalidData), ..error.hint("`qsweep check` lists all damage") }
     }
@@ -121,7 +121,7 @@ impl std::error::Error for Error {}
 pub(crate) trait Context<T> {
     fn doing<S: fmt::Display>(self, what: impl FnOnce() -> S) -> Result<T>;
 
-    fn on(self, verb: &str, path: &std::path::Path) -> Result<T>
+    fn on(self, verb: &str, path: &Path) -> Result<T>
     where
         Self: Sized,
     {

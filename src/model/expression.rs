@@ -1,6 +1,6 @@
 //! Jinja expressions: in `{{ }}` within arguments and resources, and bare in `--where` and `--only`.
 
-use std::{collections::BTreeMap, path::Path, sync::LazyLock};
+use std::{collections::BTreeMap, ffi::OsStr, path::Path, sync::LazyLock};
 
 use minijinja::{Environment, UndefinedBehavior, Value as Jinja};
 
@@ -14,7 +14,7 @@ const MAX_SOURCE: usize = 4096;
 
 /// Strict and bounded, with the filters for paths and shell words.
 pub(crate) fn environment() -> Environment<'static> {
-    fn part(text: Option<&std::ffi::OsStr>) -> String {
+    fn part(text: Option<&OsStr>) -> String {
         text.unwrap_or_default().to_string_lossy().into_owned()
     }
     let mut env = Environment::new();
@@ -64,7 +64,8 @@ fn to_jinja(value: &Value, as_text: bool) -> Jinja {
 
 /// Turns dotted names into nested maps.
 fn nest(fields: Vec<(&str, Jinja)>) -> Jinja {
-    let (mut map, mut groups) = (BTreeMap::new(), BTreeMap::<&str, Vec<_>>::new());
+    let mut map = BTreeMap::new();
+    let mut groups = BTreeMap::<&str, Vec<_>>::new();
     for (name, value) in fields {
         match name.split_once('.') {
             Some((head, rest)) => groups.entry(head).or_default().push((rest, value)),

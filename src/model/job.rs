@@ -1,5 +1,7 @@
 //! What defines one job.
 
+use std::fs::Metadata;
+
 use serde::{Deserialize, Serialize};
 
 /// Ids count from 1 across the registry and are never used again.
@@ -43,7 +45,7 @@ pub(crate) struct InputFile {
 }
 
 impl InputFile {
-    pub(crate) fn of(metadata: &std::fs::Metadata) -> Self {
+    pub(crate) fn of(metadata: &Metadata) -> Self {
         use std::os::unix::fs::MetadataExt;
         Self { size: metadata.len(), modified: metadata.mtime(), nanos: metadata.mtime_nsec() as u32 }
     }

@@ -112,7 +112,8 @@ impl Ranges {
         for part in text.split(',') {
             let (span, step) = part.trim().split_once(':').unwrap_or((part.trim(), "1"));
             let (first, last) = span.split_once('-').unwrap_or((span, span));
-            let (first, last): (u32, u32) = (first.parse().ok()?, last.parse().ok()?);
+            let first: u32 = first.parse().ok()?;
+            let last: u32 = last.parse().ok()?;
             let run = first..last.checked_add(1).filter(|_| first <= last)?;
             match step.parse().ok()? {
                 1 => set.add(run),
@@ -190,8 +191,10 @@ mod tests {
         for _ in 0..2000 {
             let mut draw = || (0..rng.usize(..30)).map(|_| rng.u32(..40)).collect::<Vec<_>>();
             let (a, b) = (draw(), draw());
-            let (plain_a, plain_b) = (BTreeSet::from_iter(a.clone()), BTreeSet::from_iter(b.clone()));
-            let (a, mut inserted): (Ranges, _) = (a.into_iter().collect(), Ranges::default());
+            let plain_a = BTreeSet::from_iter(a.clone());
+            let plain_b = BTreeSet::from_iter(b.clone());
+            let a: Ranges = a.into_iter().collect();
+            let mut inserted = Ranges::default();
             b.into_iter().for_each(|value| inserted.insert(value));
             assert_eq!(a.union(&inserted), plain_a.union(&plain_b).copied().collect());
             assert_eq!(a.minus(&inserted), plain_a.difference(&plain_b).copied().collect());

@@ -148,7 +148,8 @@ mod tests {
     fn what_is_written_is_read_back() {
         let mut rng = fastrand::Rng::with_seed(3);
         for _ in 0..5000 {
-            let (millis, mebibytes) = (rng.u64(..1 << 36), rng.u64(1..1 << 12) << rng.u32(..11));
+            let millis = rng.u64(..1 << 36);
+            let mebibytes = rng.u64(1..1 << 12) << rng.u32(..11);
             assert_eq!(parse_duration(&exact_duration(millis)).unwrap(), millis);
             assert_eq!(parse_size(&size_flag(mebibytes)).unwrap(), mebibytes * MIB);
         }

@@ -1,6 +1,9 @@
 //! A cell of a table: a parameter, a result or a fact about a job.
 
-use std::{borrow::Cow, cmp::Ordering};
+use std::{
+    borrow::{Borrow, Cow},
+    cmp::Ordering,
+};
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Value {
@@ -109,9 +112,7 @@ pub(crate) fn write_json_string(text: &str, json: &mut String) {
 }
 
 /// An object that keeps the order of its fields and the spelling of its numbers.
-pub(crate) fn json_object<K: AsRef<str>, V: std::borrow::Borrow<Value>>(
-    fields: impl IntoIterator<Item = (K, V)>,
-) -> String {
+pub(crate) fn json_object<K: AsRef<str>, V: Borrow<Value>>(fields: impl IntoIterator<Item = (K, V)>) -> String {
     let mut out = String::from("{");
     for (name, value) in fields {
         out.push_str(if out.len() > 1 { "," } else { "" });

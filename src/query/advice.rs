@@ -52,7 +52,8 @@ impl Peaks {
                 )
             }),
             self.asked_millis.filter(|&asked| asked > HOUR && asked >= 4 * time).map(|asked| {
-                let (asked, used) = (units::exact_duration(asked), units::rough_duration(self.used_millis));
+                let asked = units::exact_duration(asked);
+                let used = units::rough_duration(self.used_millis);
                 format!("asked for {asked}, the longest job took {used}; try --time {}", units::exact_duration(time))
             }),
         ]

@@ -35,7 +35,8 @@ fn compare(a: &[Value], b: &[Value], keys: &[(usize, bool)]) -> Ordering {
 
 /// With a limit, only that many rows are held at a time.
 fn sorted(sheet: &mut dyn Sheet, keys: &[(usize, bool)], limit: Option<u32>) -> Result<Grid> {
-    let (mut grid, limit) = (Grid::new(sheet.columns()), limit.map_or(usize::MAX, |limit| limit as usize));
+    let mut grid = Grid::new(sheet.columns());
+    let limit = limit.map_or(usize::MAX, |limit| limit as usize);
     let settle = |rows: &mut Vec<Vec<Value>>| {
         rows.sort_by(|a, b| compare(a, b, keys));
         rows.truncate(limit);
@@ -53,7 +54,8 @@ fn sorted(sheet: &mut dyn Sheet, keys: &[(usize, bool)], limit: Option<u32>) -> 
 
 /// `numbers` are sorted. The standard deviation is the sample's.
 fn statistic(name: &str, numbers: &[f64]) -> Option<f64> {
-    let (count, sum) = (numbers.len() as f64, numbers.iter().sum::<f64>());
+    let count = numbers.len() as f64;
+    let sum = numbers.iter().sum::<f64>();
     let (first, last) = (*numbers.first()?, *numbers.last()?);
     match name {
         "mean" => Some(sum / count),
@@ -97,7 +99,8 @@ impl Tally {
 /// The first `keys` columns make the groups, and each other column that has numbers is summed up.
 fn grouped(sheet: &mut dyn Sheet, keys: usize, statistics: &[&str]) -> Result<Grid> {
     let titles = sheet.columns();
-    let (mut index, mut groups) = (HashMap::new(), Vec::<(Vec<Value>, u32, Vec<Tally>)>::new());
+    let mut index = HashMap::new();
+    let mut groups = Vec::<(Vec<Value>, u32, Vec<Tally>)>::new();
     sheet.each(&mut |row| {
         let key: Vec<_> =
             row[..keys].iter().map(|value| (*value != Value::Null).then(|| value.plain().into_owned())).collect();

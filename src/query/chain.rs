@@ -7,7 +7,7 @@ use super::{
     sheet::JobSheet,
 };
 use crate::{
-    model::{Ranges, Reason, Result, Standing, State, words},
+    model::{JobDef, Ranges, Reason, Result, Standing, State, words},
     registry::{
         Book, View,
         sweep::{Feed, Sweep},
@@ -162,7 +162,8 @@ pub(crate) fn is_behind(book: &Book, sweep: &Sweep) -> bool {
 /// Done jobs whose upstream has since gained or lost jobs or been run again, or is itself stale.
 pub(crate) fn stale(book: &Book, sweep: &Sweep) -> Ranges {
     let Some((dependency, source)) = sweep.dependency.zip(upstream(book, sweep)) else { return Ranges::default() };
-    let (done, inherited) = (book.standings.in_state(&sweep.jobs, State::Done), stale(book, source));
+    let done = book.standings.in_state(&sweep.jobs, State::Done);
+    let inherited = stale(book, source);
     // A job is sent only after its upstream has ended, so a later submission of that means a newer result.
     let outdates = |theirs: &Standing, mine: &Standing| {
         let was_left_out = theirs.state.is_broken() && dependency.allow_failed && dependency.feed != Feed::Each;
@@ -170,7 +171,8 @@ pub(crate) fn stale(book: &Book, sweep: &Sweep) -> Ranges {
     };
     if dependency.feed == Feed::Each {
         let is_stale = |job: &u32| {
-            let (mine, needed) = (book.standings.get(*job).unwrap_or_default(), sweep.needs(*job).unwrap_or(0));
+            let mine = book.standings.get(*job).unwrap_or_default();
+            let needed = sweep.needs(*job).unwrap_or(0);
             inherited.contains(needed) || book.standings.get(needed).is_none_or(|theirs| outdates(&theirs, &mine))
         };
         return done.iter().filter(is_stale).collect();
@@ -196,7 +198,7 @@ pub(crate) fn upstream_rows(view: &View, sweep: &Sweep, batch: &str) -> Result<V
 }
 
 /// Makes the results of a job's upstream job, as they are now, parameters of that job.
-pub(crate) fn inherit(rows: &mut super::Rows<'_>, sweep: &mut Sweep, def: &mut crate::model::JobDef) -> Result<()> {
+pub(crate) fn inherit(rows: &mut super::Rows<'_>, sweep: &mut Sweep, def: &mut JobDef) -> Result<()> {
     let Some(needed) = def.needs.filter(|&job| rows.view.book.standings.get(job).is_some()) else { return Ok(()) };
     let row = rows.get(needed, super::Depth::Result)?;
     let passed_on = row

@@ -3,7 +3,10 @@
 //! Each parameter is taken to multiply the running time by a factor of its own. A value not yet seen gets its factor
 //! from the neighbouring numbers.
 
-use std::collections::{BTreeMap, HashMap};
+use std::{
+    borrow::Cow,
+    collections::{BTreeMap, HashMap},
+};
 
 use super::{Depth, Rows, row::sample};
 use crate::{
@@ -64,7 +67,7 @@ impl Effect {
     }
 }
 
-fn features(def: &JobDef) -> impl Iterator<Item = (u32, std::borrow::Cow<'_, str>)> {
+fn features(def: &JobDef) -> impl Iterator<Item = (u32, Cow<'_, str>)> {
     let params = def.params.iter().map(|(name, value)| (u32::from(*name), value.into()));
     params.chain(def.input.map(|input| (INPUT_SIZE, input.size.to_string().into())))
 }
@@ -87,9 +90,7 @@ impl Estimator {
         let mut model = Self { base, effects: BTreeMap::new() };
         for (name, cells) in std::iter::repeat_n(&columns, 3).flatten() {
             let old = model.effects.remove(name);
-            let freed = |(at, text): &(usize, std::borrow::Cow<'_, str>)| {
-                rest[*at] + old.as_ref().map_or(0.0, |old| old.at(text))
-            };
+            let freed = |(at, text): &(usize, Cow<'_, str>)| rest[*at] + old.as_ref().map_or(0.0, |old| old.at(text));
             let points: Vec<_> = cells.iter().map(|cell| (&*cell.1, freed(cell))).collect();
             let effect = Effect::fit(&points);
             cells.iter().zip(&points).for_each(|((at, _), (text, y))| rest[*at] = y - effect.at(text));
@@ -139,7 +140,8 @@ pub(crate) fn time_left(rows: &mut Rows<'_>, sweep: &Sweep, jobs: &Ranges) -> Re
             let spent =
                 row.attempt.and_then(|attempt| attempt.started).map_or(0, |since| view.now.saturating_sub(since));
             let left = (model.seconds(&row.def) - spent as f64 / 1000.0).max(0.0);
-            (work, longest) = (work + left * f64::from(all.len()) / f64::from(some.len()), longest.max(left));
+            work += left * f64::from(all.len()) / f64::from(some.len());
+            longest = longest.max(left);
         }
     }
     Ok(Some((longest.max(work / f64::from(running.len())) * 1000.0) as Millis))

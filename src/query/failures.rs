@@ -1,6 +1,6 @@
 //! Failed jobs, grouped by what went wrong.
 
-use std::collections::HashMap;
+use std::{cmp::Reverse, collections::HashMap};
 
 use super::{Depth, Row, Rows, chain};
 use crate::model::{Attempt, JobId, Ranges, Reason, Result, State, job::is_instance};
@@ -48,16 +48,18 @@ fn likeness(message: &str) -> String {
 
 /// The largest group first.
 pub(crate) fn groups(rows: &mut Rows<'_>, jobs: &Ranges) -> Result<Vec<Group>> {
-    let (mut groups, mut index) = (Vec::<Group>::new(), HashMap::new());
+    let mut groups = Vec::<Group>::new();
+    let mut index = HashMap::new();
     for job in rows.view.book.standings.in_state(jobs, State::Failed).iter() {
         let row = rows.get(job, Depth::Definition)?;
-        let (reason, message) = (row.standing.reason.unwrap_or(Reason::Lost), explain(rows, &row)?);
+        let reason = row.standing.reason.unwrap_or(Reason::Lost);
+        let message = explain(rows, &row)?;
         let at = *index.entry((reason, likeness(&message))).or_insert(groups.len());
         if at == groups.len() {
             groups.push(Group { reason, message, jobs: Ranges::default() });
         }
         groups[at].jobs.insert(job);
     }
-    groups.sort_by_key(|group| std::cmp::Reverse(group.jobs.len()));
+    groups.sort_by_key(|group| Reverse(group.jobs.len()));
     Ok(groups)
 }

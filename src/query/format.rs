@@ -5,7 +5,7 @@ use std::{io::Write, path::Path};
 use unicode_width::UnicodeWidthStr;
 
 use super::sheet::Sheet;
-use crate::model::{Context, Result, Value, value::json_object, words};
+use crate::model::{Context, Result, Value, units, value::json_object, words};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Format {
@@ -76,7 +76,7 @@ fn shown(title: &str, value: &Value) -> String {
     let is = |field: &str| title.strip_prefix("job.").unwrap_or(title) == field;
     let is_statistic = ["_mean", "_sd", "_sum", "_median"].iter().any(|suffix| title.ends_with(suffix));
     match value.as_f64().filter(|number| number.is_finite()) {
-        Some(bytes) if is("peak_memory") && bytes >= 1024.0 => crate::model::units::size(bytes as u64),
+        Some(bytes) if is("peak_memory") && bytes >= 1024.0 => units::size(bytes as u64),
         Some(seconds) if (is("elapsed") || is("cpu_time")) && seconds >= 0.0 => format!("{seconds:.3}"),
         Some(number) if is_statistic && number.fract() != 0.0 => {
             Value::float(format!("{number:.5e}").parse().unwrap_or(number)).plain().into()
@@ -115,7 +115,8 @@ pub(crate) fn write(sheet: &mut dyn Sheet, format: Format, exact: bool, to: &mut
     if format == Format::Parquet {
         return super::parquet::write(sheet, to);
     }
-    let (titles, mut out) = (sheet.columns(), |text: &str| to.write_all(text.as_bytes()).doing(|| "write the table"));
+    let titles = sheet.columns();
+    let mut out = |text: &str| to.write_all(text.as_bytes()).doing(|| "write the table");
     match format {
         Format::Json => {
             let mut lead = "[\n";
@@ -135,7 +136,7 @@ pub(crate) fn write(sheet: &mut dyn Sheet, format: Format, exact: bool, to: &mut
             print(&titles.iter().map(Value::text).collect::<Vec<_>>())?;
             sheet.each(&mut print)?;
             if guarded > 0 {
-                let cells = crate::model::words::count(guarded, "cell");
+                let cells = words::count(guarded, "cell");
                 tracing::warn!("a ' was put before {cells} that a spreadsheet would run; --exact leaves it out");
             }
             Ok(())

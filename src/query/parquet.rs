@@ -92,7 +92,8 @@ fn plain(error: ParquetError) -> std::io::Error {
 }
 
 pub(super) fn write(sheet: &mut dyn Sheet, to: &mut (dyn Write + Send)) -> Result<()> {
-    let (titles, what) = (sheet.columns(), || "write the Parquet file");
+    let titles = sheet.columns();
+    let what = || "write the Parquet file";
     let mut kinds = vec![None; titles.len()];
     sheet.each(&mut |row| {
         kinds
@@ -106,7 +107,8 @@ pub(super) fn write(sheet: &mut dyn Sheet, to: &mut (dyn Write + Send)) -> Resul
         SerializedFileWriter::new(to, Arc::new(schema(&titles, &kinds).map_err(plain).doing(what)?), Arc::default())
             .map_err(plain)
             .doing(what)?;
-    let (mut columns, mut cells) = (vec![Vec::new(); titles.len()], 0);
+    let mut columns = vec![Vec::new(); titles.len()];
+    let mut cells = 0;
     sheet.each(&mut |row| {
         columns.iter_mut().zip(row).for_each(|(column, value)| column.push(value.clone()));
         cells = if cells + row.len() < CELLS_PER_GROUP { cells + row.len() } else { 0 };

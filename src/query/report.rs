@@ -87,7 +87,9 @@ fn scatter(jobs: &Ranges, most: u32) -> Ranges {
     if total <= most {
         return jobs.clone();
     }
-    let (mut random, mut members, mut passed) = (fastrand::Rng::with_seed(total), jobs.iter(), 0);
+    let mut random = fastrand::Rng::with_seed(total);
+    let mut members = jobs.iter();
+    let mut passed = 0;
     let pick = |stretch: u64| {
         let rank = random.u64(stretch * total / most..(stretch + 1) * total / most);
         members.nth((rank - std::mem::replace(&mut passed, rank + 1)) as usize)
@@ -96,9 +98,11 @@ fn scatter(jobs: &Ranges, most: u32) -> Ranges {
 }
 
 fn gather(view: &View, jobs: &Ranges, stale: Option<&Error>) -> Result<Page> {
-    let (mut rows, statuses) = (Rows::new(view)?, status::sweeps(view, jobs)?);
+    let mut rows = Rows::new(view)?;
+    let statuses = status::sweeps(view, jobs)?;
     let newest = |most: usize| statuses.iter().skip(statuses.len().saturating_sub(most));
-    let (mut bars, mut usage) = (timeline::Bars::default(), Vec::new());
+    let mut bars = timeline::Bars::default();
+    let mut usage = Vec::new();
     let detailed = statuses.len().min(MAX_DETAILED);
     for (at, status) in statuses.iter().enumerate() {
         let mut tally = usage::Tally::default();
@@ -133,7 +137,8 @@ fn gather(view: &View, jobs: &Ranges, stale: Option<&Error>) -> Result<Page> {
 
 /// The page about `jobs`. `stale` is why the scheduler could not be asked.
 pub(crate) fn render(view: &View, jobs: &Ranges, stale: Option<&Error>) -> Result<String> {
-    let (page, mut templates) = (gather(view, jobs, stale)?, Environment::new());
+    let page = gather(view, jobs, stale)?;
+    let mut templates = Environment::new();
     templates.add_global("max_detailed", MAX_DETAILED);
     templates.add_filter("count", |number: u64, noun: &str| words::count(number, noun));
     // The name's extension is what turns escaping on.

@@ -4,7 +4,11 @@ use std::cell::OnceCell;
 
 use super::parse;
 use crate::{
-    model::{Attempt, Error, JobDef, JobId, Ranges, Result, Standing, State, Value, command::Places, units},
+    model::{
+        Attempt, Error, JobDef, JobId, Ranges, Result, Standing, State, Value,
+        command::{Nowhere, Places},
+        units,
+    },
     registry::{Definitions, History, View, output::Outputs, sweep::Sweep},
 };
 
@@ -220,7 +224,7 @@ impl Places for Row<'_> {
     }
 
     fn upstream_results(&self, batch: &str) -> String {
-        crate::model::command::Nowhere.upstream_results(batch)
+        Nowhere.upstream_results(batch)
     }
 }
 

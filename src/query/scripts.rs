@@ -1,6 +1,10 @@
 //! The versions of the scripts that commands name, and the results that came from an earlier one.
 
-use std::{collections::BTreeSet, fs, path::Path};
+use std::{
+    collections::BTreeSet,
+    fs,
+    path::{Path, PathBuf},
+};
 
 use crate::{
     model::{
@@ -42,7 +46,7 @@ pub(crate) fn note(sweep: &mut Sweep, workdir: &Path, since: u32) {
         for word in
             command.words().into_iter().filter(|word| word.len() < 4096 && !word.contains("{{") && !is_system(word))
         {
-            let path: std::path::PathBuf = workdir.join(word).components().collect();
+            let path: PathBuf = workdir.join(word).components().collect();
             let known = sweep.scripts.iter().rfind(|script| Path::new(&script.path) == path);
             let new =
                 on_disk(&path, known, since).filter(|now| known.is_none_or(|known| known.checksum != now.checksum));

@@ -5,7 +5,7 @@ use super::{
     row::{self, FIELDS, no_such_job},
 };
 use crate::{
-    model::{Ranges, Reason, Result, State, Value, expression::Expression, words},
+    model::{ErrorKind, Ranges, Reason, Result, State, Value, expression::Expression, words},
     registry::View,
 };
 
@@ -68,7 +68,7 @@ impl Selection {
         }
         for filter in &self.filters {
             jobs = matching(view, &jobs, filter)
-                .map_err(|error| if error.kind() == crate::ErrorKind::Input { error.at("--where") } else { error })?;
+                .map_err(|error| if error.kind() == ErrorKind::Input { error.at("--where") } else { error })?;
         }
         Ok(self.limit.map_or(jobs.clone(), |limit| jobs.head(limit)))
     }
@@ -86,7 +86,9 @@ fn matching(view: &View, jobs: &Ranges, source: &str) -> Result<Ranges> {
         Depth::Result
     };
     let tolerates_gaps = expression.has_fallback() || source.to_lowercase().contains("none");
-    let (mut rows, mut found, mut results) = (Rows::new(view)?, Ranges::default(), Vec::new());
+    let mut rows = Rows::new(view)?;
+    let mut found = Ranges::default();
+    let mut results = Vec::new();
     for job in jobs.iter() {
         let row = rows.get(job, depth)?;
         if !unseen.is_empty() {

@@ -7,7 +7,7 @@ use super::{
     row::{self, FIELDS, MORE_FIELDS},
 };
 use crate::{
-    model::{Ranges, Result, State, Value, attempt::WITHOUT_RESULT, words},
+    model::{Error, Outcome, Ranges, Result, State, Value, attempt::WITHOUT_RESULT, words},
     registry::{View, sweep::Sweep},
 };
 
@@ -101,7 +101,9 @@ impl<'a> JobSheet<'a> {
     }
 
     fn add_results(&mut self) -> Result<()> {
-        let (mut names, mut seen, sweeps) = (Vec::new(), HashSet::new(), self.sweeps());
+        let mut names = Vec::new();
+        let mut seen = HashSet::new();
+        let sweeps = self.sweeps();
 
         let having = |name: &String| sweeps.iter().filter(|sweep| sweep.names.contains(name)).collect::<Vec<_>>();
         let mut inherited = self.param_names();
@@ -113,8 +115,7 @@ impl<'a> JobSheet<'a> {
             inherited.remove(at);
         }
         for job in self.jobs.iter() {
-            let Some(attempt) = self.rows.history.last(job)?.filter(|last| last.outcome == crate::model::Outcome::Done)
-            else {
+            let Some(attempt) = self.rows.history.last(job)?.filter(|last| last.outcome == Outcome::Done) else {
                 continue;
             };
             let raw = self.rows.outputs.result(job, &attempt)?;
@@ -134,7 +135,7 @@ impl<'a> JobSheet<'a> {
                 }
             }
             if names.len() > MAX_COLUMNS {
-                let error = crate::Error::input(format!("these results have more than {MAX_COLUMNS} different keys"));
+                let error = Error::input(format!("these results have more than {MAX_COLUMNS} different keys"));
                 return Err(error.hint("select fewer jobs, or read each with `results ID --raw`"));
             }
         }
@@ -248,8 +249,8 @@ impl Sheet for JobSheet<'_> {
         let has_results = self.columns.iter().any(|(_, source)| source.is_result());
         let mut cells = Vec::new();
         for job in self.jobs.iter() {
-            let (row, mut next_result) =
-                (self.rows.get(job, if has_results { Depth::Result } else { Depth::Attempt })?, 0);
+            let row = self.rows.get(job, if has_results { Depth::Result } else { Depth::Attempt })?;
+            let mut next_result = 0;
             cells.clear();
             cells.extend(self.columns.iter().map(|(_, source)| cell(&row, source, &mut next_result)));
             visit(&cells)?;

@@ -93,8 +93,10 @@ pub(crate) fn sweeps<'a>(view: &'a View, jobs: &Ranges) -> Result<Vec<SweepStatu
         if mine.is_empty() {
             continue;
         }
-        let (stale, is_behind) = (chain::stale(book, sweep).intersect(&mine).len(), chain::is_behind(book, sweep));
-        let (counts, warnings) = (book.standings.counts(&mine), scripts::warnings(view, sweep)?);
+        let stale = chain::stale(book, sweep).intersect(&mine).len();
+        let is_behind = chain::is_behind(book, sweep);
+        let counts = book.standings.counts(&mine);
+        let warnings = scripts::warnings(view, sweep)?;
         let mut status =
             SweepStatus { sweep, counts, time_left: None, stale, warnings, remarks: Vec::new(), pending: None };
         if stale > 0 || is_behind {

@@ -6,7 +6,7 @@ use super::{
     journal::{Frames, Record, Start},
     work::{Phase, Receipt, Running, Worker},
 };
-use crate::model::{Attempt, Error, JobId, Outcome, Reason, Result, State, attempt::Span};
+use crate::model::{Attempt, Error, JobId, Outcome, Ranges, Reason, Result, State, attempt::Span};
 
 impl View {
     /// Reads what is new, up to about `budget` bytes of journals. True if there is more.
@@ -120,7 +120,7 @@ impl View {
         let batches = &mut self.book.batches;
         self.book.workers.entry(who.id).or_insert_with(|| {
             if let Some(batch) = batches.get_mut(&who.element.token) {
-                let index = crate::model::Ranges::one(who.element.index);
+                let index = Ranges::one(who.element.index);
                 batch.live = batch.live.union(&index);
                 batch.started = batch.started.union(&index);
                 batch.keep_missing(|missing| missing.minus(&index));
@@ -158,7 +158,8 @@ impl View {
         let path = self.site.folder(&submission.dir).journal(id);
         let Some(reader) = self.site.disk.peek(&path)? else { return Ok(0) };
         let (mut worker, mut finished) = (worker.clone(), Vec::new());
-        let (start, mut frames) = (worker.offset, Frames::new(reader, worker.offset, None)?);
+        let start = worker.offset;
+        let mut frames = Frames::new(reader, worker.offset, None)?;
         while worker.offset - start < budget {
             match frames.record()? {
                 Some(record) => finished.extend(self.absorb_record(&mut worker, record)),
@@ -194,7 +195,7 @@ impl View {
                 }
             }
             Record::Skipped { position, job } => {
-                self.let_go(worker.submission, &crate::model::Ranges::one(job));
+                self.let_go(worker.submission, &Ranges::one(job));
                 return Some(position);
             }
             Record::NearLimit => worker.near_limit = true,
@@ -226,11 +227,14 @@ impl View {
 
     fn complete(&self, id: u32, who: Option<&Identity>, attempt: &mut Attempt) {
         let Some(submission) = self.book.submissions.get(&id) else { return };
-        (attempt.submission, attempt.submitted, attempt.asked) = (id, submission.at, submission.asked);
+        attempt.submission = id;
+        attempt.submitted = submission.at;
+        attempt.asked = submission.asked;
         if let Some(who) = who {
             attempt.asked.memory_mib = attempt.asked.memory_mib.or(who.memory);
             attempt.element = Some(who.element);
-            (attempt.host, attempt.allocation) = (who.host.clone(), who.allocation.clone());
+            attempt.host = who.host.clone();
+            attempt.allocation = who.allocation.clone();
         }
     }
 
@@ -263,7 +267,7 @@ impl View {
     }
 
     /// Frees jobs that a submission never started.
-    pub(crate) fn let_go(&mut self, id: u32, jobs: &crate::model::Ranges) {
+    pub(crate) fn let_go(&mut self, id: u32, jobs: &Ranges) {
         self.book.standings.update(jobs, |s| if s.held && s.submission == id { s.released() } else { s });
     }
 }

@@ -9,7 +9,7 @@ use super::{
     sweep::Sweep,
     work::{Batch, Order, Phase, Submission, Worker},
 };
-use crate::model::{JobId, Millis, Ranges, Result, Token, words};
+use crate::model::{JobId, Millis, Ranges, Result, State, Token, words};
 
 /// A file under `data/`.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -195,7 +195,7 @@ impl Book {
 
     /// The orders that an allocation or a job could still need.
     pub(super) fn orders_in_use(&self) -> BTreeSet<u32> {
-        let unfinished = self.standings.find(|standing| standing.state != crate::model::State::Done);
+        let unfinished = self.standings.find(|standing| standing.state != State::Done);
         let of_jobs = self.standings.groups(&unfinished).into_iter().map(|(standing, _)| standing.order);
         let of_work = self.submissions.values().map(|s| s.order).chain(self.batches.values().map(|b| b.order));
         of_jobs.chain(of_work).chain(self.sweeps.values().filter_map(|sweep| sweep.end_hook)).collect()

@@ -1,6 +1,6 @@
 //! Verifies every file that the book refers to.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, io};
 
 use super::{
     Registry, View,
@@ -13,7 +13,7 @@ use super::{
     standings::Standings,
     work::{Phase, Worker},
 };
-use crate::model::{Error, Result};
+use crate::model::{Error, Ranges, Result};
 
 impl View {
     fn check_size(&self, stored: &Stored) -> Result<()> {
@@ -73,7 +73,7 @@ impl View {
         for name in book.orders.values().map(|order| &order.environment).collect::<BTreeSet<_>>() {
             // Only its owner can read it.
             let loaded = Environment::load(&self.site.disk, &self.site.data(name));
-            found.extend(loaded.err().filter(|error| !error.is(std::io::ErrorKind::PermissionDenied)));
+            found.extend(loaded.err().filter(|error| !error.is(io::ErrorKind::PermissionDenied)));
         }
         for name in book.orders.values().map(|order| &order.worker).collect::<BTreeSet<_>>() {
             found.extend(self.check_worker_binary(name).err());
@@ -87,9 +87,10 @@ impl View {
         }
         let unarchived = book.workers.values().filter(|worker| worker.phase != Phase::Archived);
         found.extend(unarchived.filter_map(|worker| self.check_worker(worker).err()));
-        let (mut definitions, mut history) = (self.definitions()?, self.history()?);
+        let mut definitions = self.definitions()?;
+        let mut history = self.history()?;
         let jobs = book.standings.select(&Standings::everything(), |_| true);
-        let unreadable: crate::model::Ranges =
+        let unreadable: Ranges =
             jobs.iter().filter(|&job| definitions.get(job).is_err() || history.all(job).is_err()).collect();
         if !unreadable.is_empty() {
             found.push(Error::system(format!("the records of these jobs cannot be read: {}", unreadable.brief())));

@@ -3,7 +3,7 @@
 //! The positions are split into lanes, so that workers seldom contend. A lane is a series of numbered claims, each
 //! published only if its number is free. Each says what is left in the lane's pool, so a worker reads only the last.
 
-use std::{ops::Range, path::PathBuf};
+use std::{collections::BTreeSet, ops::Range, path::PathBuf};
 
 use serde::{Deserialize, Serialize};
 
@@ -31,7 +31,7 @@ pub(crate) struct Pool {
     /// Nothing can be given back, and `free` is empty.
     pub(crate) closed: bool,
     /// Workers given up for dead: nothing can be inherited from them, and they can neither take nor give.
-    pub(crate) barred: std::collections::BTreeSet<u64>,
+    pub(crate) barred: BTreeSet<u64>,
     /// How many workers have drawn from it.
     pub(crate) joined: u32,
 }

@@ -77,8 +77,9 @@ impl View {
     fn merge_tables(&mut self, files: &[Stored], kind: &str, used: &mut BTreeSet<Item>) -> Result<Option<Stored>> {
         let mut tables = files.iter().map(|stored| self.site.table(stored)).collect::<Result<Vec<_>>>()?;
         let name = self.new_name(kind)?;
-        let (mut writer, mut from, mut bytes) =
-            (TableWriter::create(&self.site.disk, &self.site.data(&name))?, 0, Vec::new());
+        let mut writer = TableWriter::create(&self.site.disk, &self.site.data(&name))?;
+        let mut from = 0;
+        let mut bytes = Vec::new();
         let mut is_empty = true;
         loop {
             let next = tables.iter_mut().try_fold(None, |least: Option<u32>, table| {
@@ -192,8 +193,8 @@ impl Registry {
                     && is_resting(worker.phase, view.now, effort)
                     && has_ended(&worker.who.element)
             });
-            let (spent, workers): (_, Vec<_>) =
-                (is_spent(&view.book, id, view.now, effort), resting.map(|w| w.who.id).collect());
+            let spent = is_spent(&view.book, id, view.now, effort);
+            let workers: Vec<_> = resting.map(|w| w.who.id).collect();
             if spent || workers.len() >= if effort == Effort::Thorough { 1 } else { MANY_WORKERS } {
                 let logged = view.site.folder(&submission.dir).logged(submission.key).unwrap_or_default();
                 chosen.insert(id, (spent, workers, logged.into_iter().filter(has_ended).collect()));
@@ -289,8 +290,8 @@ impl Registry {
     fn sweep_up(&mut self, effort: Effort) -> Result<()> {
         // Listed before the ledger is read, as a tender's directory is made after its entry.
         let (site, disk) = (&self.site, &self.site.disk);
-        let (data, folders) =
-            (disk.names(&site.root.join(DATA))?, disk.names(&site.root.join(SUBMISSIONS)).unwrap_or_default());
+        let data = disk.names(&site.root.join(DATA))?;
+        let folders = disk.names(&site.root.join(SUBMISSIONS)).unwrap_or_default();
         self.ledger.refresh()?;
         let Snapshot { book, number, .. } = &self.ledger.now;
         let Head { definitions, attempts, archives, spared, .. } = &book.head;
@@ -319,7 +320,8 @@ impl Registry {
     }
 
     fn is_untidy(&self) -> bool {
-        let (Snapshot { book, epoch, number, .. }, now) = (&self.ledger.now, self.site.disk.now());
+        let Snapshot { book, epoch, number, .. } = &self.ledger.now;
+        let now = self.site.disk.now();
         let small_archives = book.head.archives.iter().filter(|file| file.size < LARGE_ARCHIVE).count();
         number - epoch >= MANY_ENTRIES
             || book.head.definitions.len().max(book.head.attempts.len()).max(small_archives) > MANY_FILES

@@ -207,7 +207,8 @@ impl Frames {
 /// Every record of a worker that has stopped; `None` if its journal is gone or has a hole.
 pub(crate) fn read_all(folder: &Folder, worker: u64) -> Result<Option<Vec<Record>>> {
     let Some(reader) = folder.disk.peek(&folder.journal(worker))? else { return Ok(None) };
-    let (mut frames, mut records) = (Frames::new(reader, 0, None)?, Vec::new());
+    let mut frames = Frames::new(reader, 0, None)?;
+    let mut records = Vec::new();
     while let Some(mut record) = frames.record()? {
         if let Record::Ended { attempt, .. } = &mut record {
             attempt.result = Default::default();

@@ -106,8 +106,10 @@ impl Ledger {
 
     /// Makes the first epoch, unless another client does.
     pub(super) fn create(disk: &Disk, root: &Path, mut first: Snapshot) -> Result<()> {
-        let (ledger, nonce) = (Self::new(disk.clone(), root.into()), disk.random());
-        let (target, staged) = (root.join(DIR), disk.temporary(&root.join(DIR)));
+        let ledger = Self::new(disk.clone(), root.into());
+        let nonce = disk.random();
+        let target = root.join(DIR);
+        let staged = disk.temporary(&root.join(DIR));
         (first.epoch, first.recent) = (first.number, vec![nonce]);
         disk.make_dir(&staged).on("create", &staged)?;
         let made = ledger.stage(&staged.join(first.epoch.to_string()), nonce, &first).and_then(|()| {

@@ -135,7 +135,8 @@ impl ArchiveWriter {
         exists: Option<&dyn Fn(JobId) -> bool>,
     ) -> Result<Reader> {
         let path = reader.path.clone();
-        let (mut checked, end) = (crc32fast::Hasher::new(), extent.offset + extent.length);
+        let mut checked = crc32fast::Hasher::new();
+        let end = extent.offset + extent.length;
         match exists.filter(|_| matches!(item, Item::Output(_))) {
             None => {
                 checked =
@@ -146,8 +147,11 @@ impl ArchiveWriter {
                     checked.update(bytes);
                     Ok(())
                 })?;
-                let (mut frames, mut kept) = (Frames::new(reader, extent.offset, Some(end))?, Vec::<Stretch>::new());
-                let (start, mut hasher, mut frame) = (self.0.size, crc32fast::Hasher::new(), Vec::new());
+                let mut frames = Frames::new(reader, extent.offset, Some(end))?;
+                let mut kept = Vec::<Stretch>::new();
+                let start = self.0.size;
+                let mut hasher = crc32fast::Hasher::new();
+                let mut frame = Vec::new();
                 while let (was_at, Some(payload)) = (frames.offset - extent.offset, frames.next()?) {
                     if payload.first_chunk().is_some_and(|job| exists(JobId::from_le_bytes(*job))) {
                         frame.clear();

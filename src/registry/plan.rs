@@ -14,6 +14,7 @@ use super::{
 };
 use crate::model::{
     Command, Context, Element, Error, JobDef, JobId, Millis, Ranges, Resources, Result, Token, command::Places,
+    job::INSTANCE_BASE,
 };
 
 pub(super) const SUBMISSIONS: &str = "submissions";
@@ -128,7 +129,7 @@ pub(crate) struct Folder {
 }
 
 pub(crate) fn job_dir(root: &Path, job: JobId) -> PathBuf {
-    match job.checked_sub(crate::model::job::INSTANCE_BASE) {
+    match job.checked_sub(INSTANCE_BASE) {
         Some(instance) => root.join(format!("{JOBS}/instances-{}/{instance}", instance / 1000)),
         None => root.join(format!("{JOBS}/{}/{job}", job / 1000)),
     }
@@ -188,7 +189,8 @@ impl Folder {
     /// The allocations that have left a log.
     pub(super) fn logged(&self, key: u64) -> Result<Vec<Element>> {
         let element = |name: &String| {
-            let (batch, index) = (name.split_once('.')?.0.parse().ok()?, name.rsplit_once('-')?.1.parse().ok()?);
+            let batch = name.split_once('.')?.0.parse().ok()?;
+            let index = name.rsplit_once('-')?.1.parse().ok()?;
             Some(Element { token: Token { key, batch }, index })
         };
         let mut found: Vec<_> = self.disk.names(&self.path.join("logs"))?.iter().filter_map(element).collect();

@@ -3,6 +3,7 @@
 use std::{
     collections::BTreeMap,
     ffi::{OsStr, OsString},
+    io,
     os::unix::{ffi::OsStrExt, fs::MetadataExt},
     path::{Path, PathBuf},
 };
@@ -18,7 +19,7 @@ use super::{
     plan::{self, Folder, SUBMISSIONS},
     table::Table,
 };
-use crate::model::{Context, Error, JobId, Result, Token, error::refuse};
+use crate::model::{Context, Error, JobId, Ranges, Result, Token, error::refuse};
 
 pub(super) const DATA: &str = "data";
 pub(crate) const MANIFEST: &str = "manifest.json";
@@ -82,8 +83,8 @@ impl Site {
 
     pub(crate) fn exists(&self) -> Result<bool> {
         match self.disk.names(&self.root) {
-            Err(error) if error.is(std::io::ErrorKind::NotFound) => Ok(false),
-            Err(error) if error.is(std::io::ErrorKind::NotADirectory) => {
+            Err(error) if error.is(io::ErrorKind::NotFound) => Ok(false),
+            Err(error) if error.is(io::ErrorKind::NotADirectory) => {
                 refuse!("the registry {} is not a directory", self.root.display())
             }
             names => Ok(names?.iter().any(|name| name == ledger::DIR)),
@@ -148,7 +149,7 @@ impl Site {
         let missing: Vec<_> = self
             .root
             .ancestors()
-            .take_while(|dir| self.disk.list(dir).is_err_and(|e| e.kind() == std::io::ErrorKind::NotFound))
+            .take_while(|dir| self.disk.list(dir).is_err_and(|e| e.kind() == io::ErrorKind::NotFound))
             .collect();
         missing.into_iter().rev().try_for_each(|dir| self.disk.ensure_dir(dir))?;
         [DATA, SUBMISSIONS].into_iter().try_for_each(|dir| self.disk.ensure_dir(&self.root.join(dir)))?;
@@ -175,7 +176,7 @@ impl Site {
     }
 
     /// Looks only into the directories that exist, since most jobs have none.
-    pub(crate) fn remove_job_dirs(&self, jobs: &crate::model::Ranges) {
+    pub(crate) fn remove_job_dirs(&self, jobs: &Ranges) {
         let mut present = (PathBuf::new(), Vec::new());
         for dir in jobs.iter().map(|job| self.job_dir(job)) {
             if let Some(parent) = dir.parent().filter(|parent| *parent != present.0) {

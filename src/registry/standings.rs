@@ -1,6 +1,10 @@
 //! The standing of every job: four bytes a job in memory, and runs of equal jobs on disk.
 
-use std::{collections::HashMap, ops::Range, sync::Arc};
+use std::{
+    collections::{BTreeMap, HashMap},
+    ops::Range,
+    sync::Arc,
+};
 
 use serde::{Deserialize, Serialize};
 
@@ -42,7 +46,8 @@ impl Standings {
 
     fn fill(&mut self, jobs: Range<JobId>, cell: u32) {
         let (space, start) = locate(jobs.start);
-        let (cells, end) = (Arc::make_mut(&mut self.cells[space]), start + jobs.len());
+        let cells = Arc::make_mut(&mut self.cells[space]);
+        let end = start + jobs.len();
         if cells.len() < end {
             cells.resize(end, 0);
         }
@@ -83,7 +88,7 @@ impl Standings {
 
     /// The existing jobs among `jobs`, by standing.
     pub(crate) fn groups(&self, jobs: &Ranges) -> Vec<(Standing, Ranges)> {
-        let mut groups = std::collections::BTreeMap::<u32, Ranges>::new();
+        let mut groups = BTreeMap::<u32, Ranges>::new();
         self.each_run(jobs, |run, cell| groups.entry(cell).or_default().add(run));
         groups.into_iter().filter_map(|(cell, jobs)| Some((*self.of_cell(cell)?, jobs))).collect()
     }
@@ -133,7 +138,7 @@ impl Standings {
 
     /// What has changed since this was copied from `before`.
     pub(super) fn since(&self, before: &Self) -> Groups {
-        let mut groups = std::collections::BTreeMap::<u32, Ranges>::new();
+        let mut groups = BTreeMap::<u32, Ranges>::new();
         for ((now, before), base) in self.cells.iter().zip(&before.cells).zip([0, INSTANCE_BASE]) {
             if Arc::ptr_eq(now, before) {
                 continue;
@@ -173,7 +178,8 @@ mod tests {
     #[test]
     fn replaying_the_changes_gives_the_same_standings() {
         let mut rng = fastrand::Rng::with_seed(5);
-        let (mut live, mut replayed) = (Standings::default(), Standings::default());
+        let mut live = Standings::default();
+        let mut replayed = Standings::default();
         for _ in 0..500 {
             let before = live.clone();
             for _ in 0..rng.usize(..4) {

@@ -1,7 +1,7 @@
 //! Immutable files of rows sorted by a number, in chunks, so that one row costs one small read.
 
 use std::{
-    io::Write,
+    io::{BufWriter, Write},
     ops::Range,
     path::{Path, PathBuf},
     sync::Arc,
@@ -20,7 +20,7 @@ const CHUNK_BYTES: usize = 32 * 1024;
 
 /// A file that is written once: a body, a framed footer, and the footer's offset.
 pub(super) struct FootedFile {
-    sink: std::io::BufWriter<Box<dyn Sink>>,
+    sink: BufWriter<Box<dyn Sink>>,
     disk: Disk,
     /// Taken once the file is whole; until then dropping this removes it.
     path: Option<PathBuf>,
@@ -29,7 +29,7 @@ pub(super) struct FootedFile {
 
 impl FootedFile {
     pub(super) fn create(disk: &Disk, path: &Path) -> Result<Self> {
-        let sink = std::io::BufWriter::with_capacity(1 << 18, disk.create(path, SHARED).on("create", path)?);
+        let sink = BufWriter::with_capacity(1 << 18, disk.create(path, SHARED).on("create", path)?);
         Ok(Self { sink, disk: disk.clone(), path: Some(path.into()), size: 0 })
     }
 

@@ -1,6 +1,6 @@
 //! The registry as it is now: the book, with what workers have written since on top.
 
-use std::sync::Arc;
+use std::{ops::Range, sync::Arc};
 
 use super::{
     Site,
@@ -178,7 +178,7 @@ impl View {
         if !self.is_rehearsal {
             self.site.folder(&dir).create(plan, tasks)?;
         }
-        let lane = |positions: &std::ops::Range<u32>| (0, Pool::of(positions));
+        let lane = |positions: &Range<u32>| (0, Pool::of(positions));
         let submission = Submission {
             order,
             key,
@@ -208,8 +208,8 @@ impl View {
 
     /// Makes the new rows durable, so that the entry about to be published never says `done` without the record.
     pub(super) fn store_new_rows(&mut self) -> Result<()> {
-        let (definitions, attempts) =
-            (std::mem::take(&mut self.new_definitions), std::mem::take(&mut self.new_attempts));
+        let definitions = std::mem::take(&mut self.new_definitions);
+        let attempts = std::mem::take(&mut self.new_attempts);
         let stored = self.store_rows("definitions", definitions)?;
         self.book.head.definitions.extend(stored);
         let stored = self.store_rows("attempts", attempts)?;

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     config::{Kind, Layer},
-    model::{Element, JobId, Millis, Outcome, Ranges, Resources, attempt::Asked, standing::Allowance},
+    model::{Attempt, Element, JobId, Millis, Outcome, Ranges, Resources, attempt::Asked, standing::Allowance},
 };
 
 /// Holds all that sending the jobs takes, so that any client can do it later, from anywhere.
@@ -111,7 +111,7 @@ pub(crate) struct Running {
     pub(crate) worker: u64,
     pub(crate) start: Start,
     /// What its worker recorded when the allocation's end stopped it.
-    pub(crate) stopped: Option<crate::model::Attempt>,
+    pub(crate) stopped: Option<Attempt>,
 }
 
 impl Submission {

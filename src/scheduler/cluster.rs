@@ -3,6 +3,7 @@
 use std::{
     path::{Path, PathBuf},
     sync::Arc,
+    time::Instant,
 };
 
 use super::{
@@ -14,7 +15,7 @@ use super::{
     survey::Survey,
 };
 use crate::{
-    config::{Kind, Settings},
+    config::{Kind, Settings, settings::Pattern},
     model::{Error, Resources, Result, Token},
     registry::{Environment, work::Shape},
 };
@@ -100,7 +101,7 @@ pub(super) fn judge(dialect: &dyn Dialect, settings: &Settings, reply: &Reply) -
     if let Some(accepted) = dialect.accepted(reply).filter(|_| reply.ok()) {
         return accepted;
     }
-    let matches = |patterns: &[crate::config::settings::Pattern]| {
+    let matches = |patterns: &[Pattern]| {
         patterns.iter().any(|pattern| pattern.0.is_match(&reply.stdout) || pattern.0.is_match(&reply.stderr))
     };
     let known = dialect.refusals().iter().find(|(words, _)| reply.says(words)).map(|(_, refusal)| *refusal);
@@ -158,7 +159,8 @@ impl Cluster for Queue {
 
     fn explain(&self, ids: &[String], enough: &dyn Fn(&[Listed]) -> bool) -> Option<Vec<Listed>> {
         // Accounting can be very slow, and it only ever adds detail.
-        let (began, budget) = (std::time::Instant::now(), self.connection.settings.command_timeout.0.min(15_000));
+        let began = Instant::now();
+        let budget = self.connection.settings.command_timeout.0.min(15_000);
         let ask = |call| {
             let timeout = budget.saturating_sub(began.elapsed().as_millis() as u64).max(1);
             self.connection.run(&Runner { timeout, ..self.connection.runner() }, call)

@@ -7,7 +7,7 @@ use super::{
     runner::{Call, End, Reply},
 };
 use crate::{
-    config::{Kind, Settings},
+    config::{Kind, Settings, search},
     model::{Error, Result},
 };
 
@@ -39,11 +39,13 @@ pub(crate) fn detect(settings: &Settings) -> Result<Kind> {
         return Ok(settings.scheduler);
     }
     let connection = Connection::of(Kind::Auto, settings);
-    let (runner, path) = (connection.runner(), std::env::var_os("PATH").unwrap_or_default());
+    let runner = connection.runner();
+    let path = std::env::var_os("PATH").unwrap_or_default();
     let place_on_path = |program: &str| match settings.via.is_some() || settings.commands.contains_key(program) {
         true => Some(0),
-        false => std::env::split_paths(&path)
-            .position(|dir| crate::config::search::executable(program, Some(dir.as_os_str())).is_some()),
+        false => {
+            std::env::split_paths(&path).position(|dir| search::executable(program, Some(dir.as_os_str())).is_some())
+        }
     };
     // Of several, the one earliest on PATH, and then the one that the environment points to.
     let installed = FAMILIES

@@ -23,7 +23,7 @@ use super::{
     survey::Survey,
 };
 use crate::{
-    config::Kind,
+    config::{Kind, search},
     model::{Context, Error, Result, Token},
     registry::{Environment, machine},
 };
@@ -93,8 +93,7 @@ pub(crate) fn kill_with_group(pid: Pid) {
 
 /// Runs a job script in a session of its own, so that it outlives the shell. Returns its pid.
 pub(crate) fn start(script: &Path, token: Token, env: &Environment) -> Result<u32> {
-    let bash =
-        crate::config::search::executable("bash", env.get("PATH")).and_then(|path| std::path::absolute(path).ok());
+    let bash = search::executable("bash", env.get("PATH")).and_then(|path| std::path::absolute(path).ok());
     let mut command = Command::new(bash.unwrap_or("/bin/bash".into()));
     command.arg(script).arg(token.to_string()).env_clear().envs(&env.0).current_dir("/");
     command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
@@ -117,7 +116,8 @@ pub(crate) fn list(tokens: &[Token]) -> Result<Vec<Listed>> {
     let wanted = |text: &str| text.parse().ok().filter(|token| tokens.contains(token));
     let running =
         |pid: Pid, token: Token| Listed::new(&pid.to_string(), &token.job_name("local"), None, Status::Running);
-    let (all, mut listed): (Vec<_>, _) = (processes()?.collect(), Vec::new());
+    let all: Vec<_> = processes()?.collect();
+    let mut listed = Vec::new();
     for &pid in all.iter().filter(|&&pid| getsid(Some(pid)) == Ok(pid)) {
         // A script and a worker have their token after a path. Over SSH this very process has it too, but not so.
         let words = strings(pid, "cmdline");

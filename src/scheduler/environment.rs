@@ -1,6 +1,6 @@
 //! Which of the submitter's variables reach a job, and which reach the scheduler's commands.
 
-use std::os::unix::ffi::OsStrExt;
+use std::{ffi::OsStr, os::unix::ffi::OsStrExt};
 
 use crate::{
     config::Kind,
@@ -78,7 +78,7 @@ pub(super) fn for_submitting(saved: &Environment, resources: &Resources, shape: 
     env
 }
 
-pub(crate) fn is_shell_name(name: &std::ffi::OsStr) -> bool {
+pub(crate) fn is_shell_name(name: &OsStr) -> bool {
     name.to_str().is_some_and(|name| name.is_ascii() && is_identifier(name))
 }
 

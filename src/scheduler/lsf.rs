@@ -6,7 +6,10 @@ use super::{
     runner::{Call, Reply},
     survey::{Partition, Survey, field},
 };
-use crate::model::{Outcome, Ranges, Reason, value::is_digits};
+use crate::{
+    config::Kind,
+    model::{Outcome, Ranges, Reason, value::is_digits},
+};
 
 pub(super) const TRAITS: Traits = Traits {
     lacks: &["qos", "nice"],
@@ -76,7 +79,7 @@ pub(super) fn job(id: &str, index: &str, state: &str, name: &str, reason: &str) 
     let indices = Ranges::parse(index).filter(|_| index != "0").or_else(|| bracketed(id)).or_else(|| bracketed(name));
     let status = match state {
         "DONE" | "EXIT" | "PDONE" | "PERR" | "POST_DONE" | "POST_ERR" => {
-            Status::Ended(super::cause_in_log(crate::config::Kind::Lsf, reason))
+            Status::Ended(super::cause_in_log(Kind::Lsf, reason))
         }
         "RUN" | "USUSP" | "SSUSP" | "UNKWN" | "ZOMBI" => Status::Running,
         "PEND" => Status::Queued(String::new()),

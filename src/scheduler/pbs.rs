@@ -68,8 +68,8 @@ pub(super) fn survey(ask: Ask<'_>, array_key: &str) -> Survey {
         Survey { max_array: field(&server, array_key).and_then(|size| size.parse().ok()), ..Survey::default() };
     for queue in ask(Call::new(["qstat", "-Q", "-f"])).stdout.split("Queue: ").skip(1) {
         let name = queue.split_whitespace().next().unwrap_or_default();
-        let (is_default, max_time) =
-            (field(&server, "default_queue") == Some(name), field(queue, "resources_max.walltime").and_then(clock));
+        let is_default = field(&server, "default_queue") == Some(name);
+        let max_time = field(queue, "resources_max.walltime").and_then(clock);
         survey.partitions.push(Partition { name: name.into(), is_default, max_time, ..Partition::default() });
     }
     survey

@@ -171,8 +171,11 @@ impl Runner {
         else {
             return Ok(());
         };
-        let (mut out, mut err, mut status) = (Vec::new(), Vec::new(), None);
-        let (mut stdout, mut stderr) = (stdout.take(MAX_REPLY), stderr.take(MAX_REPLY));
+        let mut out = Vec::new();
+        let mut err = Vec::new();
+        let mut status = None;
+        let mut stdout = stdout.take(MAX_REPLY);
+        let mut stderr = stderr.take(MAX_REPLY);
         let talk = async {
             let feed = async move { stdin.write_all(call.stdin.as_bytes()).await };
             let pipes = async { drop(tokio::join!(feed, stdout.read_to_end(&mut out), stderr.read_to_end(&mut err))) };
@@ -187,7 +190,8 @@ impl Runner {
             }
         };
         let _ = tokio::time::timeout(Duration::from_millis(self.timeout), talk).await;
-        (reply.stdout, reply.stderr) = (String::from_utf8_lossy(&out).into(), String::from_utf8_lossy(&err).into());
+        reply.stdout = String::from_utf8_lossy(&out).into();
+        reply.stderr = String::from_utf8_lossy(&err).into();
         match status {
             Some(status) => reply.end = status.code().map_or(End::Killed, End::Exit),
             None => {

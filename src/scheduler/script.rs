@@ -1,6 +1,6 @@
 //! Turns checked resources into a job script. The variables that templates see are in `docs/templates.md`.
 
-use std::{collections::BTreeMap, path::Path};
+use std::{collections::BTreeMap, io::Write, path::Path};
 
 use minijinja::{Value, syntax::SyntaxConfig, value::Serde};
 use serde_json::json;
@@ -55,7 +55,8 @@ impl<'a> Script<'a> {
         env: &'a Environment,
     ) -> Self {
         static SHAPE: Shape = Shape { count: 2, throttle: None, slots: 1, greedy: false, place: None };
-        let (token, duty) = (Token::new(0), Duty::Work { folder: dir, workdir: "." });
+        let token = Token::new(0);
+        let duty = Duty::Work { folder: dir, workdir: "." };
         Self {
             kind,
             settings,
@@ -81,7 +82,9 @@ impl<'a> Script<'a> {
     }
 
     fn worker_command(&self) -> String {
-        let (traits, worker, token) = (traits(self.kind), word(self.worker), self.token);
+        let traits = traits(self.kind);
+        let worker = word(self.worker);
+        let token = self.token;
         match self.duty {
             Duty::Tend { registry, .. } => format!("{worker} tend {} {token}", word(registry)),
             Duty::Work { folder, .. } => format!(
@@ -114,8 +117,10 @@ impl<'a> Script<'a> {
     /// What one allocation asks for, which is its slots times a job's resources.
     fn allocation(&self) -> serde_json::Value {
         let (job, slots) = (self.resources, u64::from(self.shape.slots));
-        let (cpus, gpus) = (u64::from(job.total_cpus()) * slots, u64::from(job.gpus) * slots);
-        let (nodes, seconds) = (u64::from(job.nodes.unwrap_or(1)), job.time.map(|time| time.div_ceil(1000)));
+        let cpus = u64::from(job.total_cpus()) * slots;
+        let gpus = u64::from(job.gpus) * slots;
+        let nodes = u64::from(job.nodes.unwrap_or(1));
+        let seconds = job.time.map(|time| time.div_ceil(1000));
         let memory = job.job_memory().map(|amount| amount.saturating_mul(slots));
         let share = (gpus * 10_000 / cpus) as f64 / 10_000.0;
         json!({
@@ -151,7 +156,9 @@ impl<'a> Script<'a> {
     }
 
     fn context(&self) -> serde_json::Value {
-        let (traits, job, report) = (traits(self.kind), self.resources, self.report.to_string_lossy());
+        let traits = traits(self.kind);
+        let job = self.resources;
+        let report = self.report.to_string_lossy();
 
         let letters = [("FAIL", "a"), ("BEGIN", "b"), ("END", "e")].into_iter().filter(|(event, _)| job.mails(event));
         let is_safe = |c: char| c.is_alphanumeric() || "/._-+@".contains(c) || (c == ' ' && traits.quotes_paths);
@@ -249,7 +256,7 @@ impl<'a> Script<'a> {
 
 struct Capped(Vec<u8>);
 
-impl std::io::Write for Capped {
+impl Write for Capped {
     fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
         if self.0.len() + bytes.len() > MAX_SCRIPT {
             return Err(std::io::Error::other("a job script may have at most 1 MiB"));

@@ -47,7 +47,8 @@ impl Block {
     pub(super) fn enrol(&self, enrolment: &mut Enrolment<'_>, reps: Option<u32>, all_columns: &[String]) -> Result<()> {
         let indices =
             self.grid.columns().into_iter().map(|name| enrolment.sweep.name_index(name)).collect::<Result<Vec<_>>>()?;
-        let (mut def, can_fail) = (JobDef { variant: self.variant, ..JobDef::default() }, self.launcher.can_fail());
+        let mut def = JobDef { variant: self.variant, ..JobDef::default() };
+        let can_fail = self.launcher.can_fail();
         self.grid.each(all_columns, |point: &Point<'_>| {
             // The strings of the job before are used again, which saves an allocation for each value.
             let given = indices.iter().zip(&point.cells).filter_map(|(name, cell)| Some((*name, cell.as_deref()?)));
@@ -56,7 +57,8 @@ impl Block {
                 param.0 = name;
                 value.clone_into(&mut param.1);
             }
-            (def.input, def.needs) = (point.input, point.upstream.map(|(job, _)| job));
+            def.input = point.input;
+            def.needs = point.upstream.map(|(job, _)| job);
             let inherited = point.upstream.map_or(1, |(_, rep)| rep);
             for rep in reps.map_or(inherited..=inherited, |reps| 1..=reps) {
                 def.rep = rep;

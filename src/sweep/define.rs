@@ -1,6 +1,10 @@
 //! Enters a definition in the book: finds or makes its sweep, and adds the jobs that are new.
 
-use std::{path::Path, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    path::Path,
+    sync::Arc,
+};
 
 use super::{
     Definition, Part, Source, Sources,
@@ -14,7 +18,7 @@ use super::{
 };
 use crate::{
     model::{
-        Command, Error, Ranges, Result, State,
+        Command, Error, JobId, Ranges, Result, State,
         error::refuse,
         job::{InputFile, Params},
     },
@@ -34,7 +38,7 @@ pub(crate) struct Defined {
     /// Done jobs whose input file `--rescan` has found changed.
     pub(crate) changed: Ranges,
     /// The job of each combination in turn. One that comes twice is the same job.
-    pub(crate) in_order: Vec<crate::model::JobId>,
+    pub(crate) in_order: Vec<JobId>,
     pub(crate) warnings: Vec<String>,
 }
 
@@ -55,8 +59,9 @@ fn upstream_axis(view: &View, sweep: &Sweep) -> Result<Option<Axis>> {
             Axis::new(vec!["batch".into()], Cells::Values(numbers)).map(Some)
         }
         Feed::Each => {
-            let (mut definitions, mut jobs) = (view.definitions()?, Vec::new());
-            let mut columns = std::collections::BTreeSet::new();
+            let mut definitions = view.definitions()?;
+            let mut jobs = Vec::new();
+            let mut columns = BTreeSet::new();
             for job in upstream.jobs.iter() {
                 let def = definitions.get(job)?;
                 columns.extend(def.params.iter().map(|(name, _)| *name));
@@ -90,7 +95,8 @@ impl Definer<'_> {
         let key = format!("{}\0{}", search.key(), only.join("\0"));
         let jobs =
             self.sweep.scans.get(&key).filter(|_| !self.definition.rescan).map(|jobs| jobs.intersect(&self.sweep.jobs));
-        let (mut definitions, mut files) = (self.view.definitions()?, std::collections::BTreeMap::new());
+        let mut definitions = self.view.definitions()?;
+        let mut files = BTreeMap::new();
         for job in jobs.iter().flat_map(Ranges::iter) {
             let def = definitions.get(job)?;
             files.extend(def.param(&self.sweep.names, "file").map(String::from).zip(def.input));
@@ -119,7 +125,8 @@ impl Definer<'_> {
         let mut grid = self.grid(&self.definition.sources)?;
         if let Some(axis) = upstream_axis(self.view, &self.sweep)? {
             grid.check()?;
-            let (own, mut rows) = (Grid { only: Vec::new(), ..grid.clone() }, Vec::new());
+            let own = Grid { only: Vec::new(), ..grid.clone() };
+            let mut rows = Vec::new();
             own.each(&[], |point| {
                 rows.push(point.cells.iter().map(|cell| cell.as_deref().unwrap_or_default().to_owned()).collect());
                 Ok(())
@@ -132,7 +139,8 @@ impl Definer<'_> {
     }
 
     fn problem(&mut self, part: &Part, grid: &Grid) -> Result<Problem> {
-        let (seed, data) = (part.seed.unwrap_or(self.sweep.seed), part.data.clone());
+        let seed = part.seed.unwrap_or(self.sweep.seed);
+        let data = part.data.clone();
         let columns: Vec<_> = ["problem"].into_iter().chain(grid.columns()).collect();
         if let Some(command) = &part.command {
             names::check_command(

@@ -2,7 +2,7 @@
 
 use super::{Definition, Part, define::instance_names, names};
 use crate::{
-    model::{Error, Result, command::Scope},
+    model::{Error, Result, State, command::Scope},
     registry::View,
 };
 
@@ -13,8 +13,7 @@ pub(crate) fn edit(view: &mut View, definition: &Definition) -> Result<usize> {
     let parts =
         definition.problems.iter().map(named("problem")).chain(definition.algorithms.iter().map(named("algorithm")));
     let (mut sweep, mut changed) = (sweep.clone(), 0);
-    let unfinished =
-        view.book.standings.select(&sweep.with_instances(), |standing| standing.state != crate::model::State::Done);
+    let unfinished = view.book.standings.select(&sweep.with_instances(), |standing| standing.state != State::Done);
     for (name, command) in parts.chain([(String::new(), definition.command.clone())]) {
         let (Some(command), at) = (command, sweep.variants.iter().position(|variant| variant.name == name)) else {
             continue;
@@ -34,7 +33,8 @@ pub(crate) fn edit(view: &mut View, definition: &Definition) -> Result<usize> {
             .chain(if name.is_empty() { Vec::new() } else { instance_names(true, true) })
             .collect();
         names::check_command(view, &sweep, &launcher, &known)?;
-        let (mut definitions, inherits) = (view.definitions()?, sweep.inherits());
+        let mut definitions = view.definitions()?;
+        let inherits = sweep.inherits();
         for job in unfinished.iter().filter(|_| !inherits) {
             let def = definitions.get(job)?;
             if usize::from(def.variant) == at {

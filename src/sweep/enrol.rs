@@ -75,12 +75,14 @@ pub(super) struct Enrolment<'a> {
 
 impl<'a> Enrolment<'a> {
     pub(super) fn new(view: &'a mut View, sweep: &'a mut Sweep, may_repeat: bool, rescan: bool) -> Result<Self> {
-        let (mut definitions, existing) = (view.definitions()?, sweep.with_instances());
+        let mut definitions = view.definitions()?;
+        let existing = sweep.with_instances();
         let mut known = Known::default();
         for job in existing.iter() {
             known.in_turn.push((identity(&definitions.get(job)?, is_instance(job)), job));
         }
-        let (earlier, size) = (rescan.then_some(definitions), sweep.jobs.len());
+        let earlier = rescan.then_some(definitions);
+        let size = sweep.jobs.len();
         Ok(Self {
             view,
             sweep,
@@ -122,7 +124,9 @@ impl<'a> Enrolment<'a> {
             head.instances += 1;
             self.sweep.instances.insert(job);
         } else {
-            (head.jobs, self.size, self.sweep.numbered) = (job, self.size + 1, self.sweep.numbered + 1);
+            head.jobs = job;
+            self.size += 1;
+            self.sweep.numbered += 1;
             check_count(self.size.into())?;
             def.seed = self.sweep.seed.wrapping_add(self.sweep.numbered) % SEED_LIMIT;
             self.sweep.jobs.insert(job);

@@ -1,6 +1,6 @@
 //! Sweep files. They are walked with their spans, so that numbers keep their spelling and errors name their line.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use toml::{
     Spanned,
@@ -9,7 +9,8 @@ use toml::{
 
 use super::{Definition, Part, Source, Sources, files::Search, table::Options, values::Values};
 use crate::{
-    config::{Layer, parse_toml, search, text::line_at},
+    config,
+    config::{Config, Layer, parse_toml, search, text::line_at},
     model::{Command, Error, Result, error::refuse, words},
     registry::sweep::Feed,
 };
@@ -89,7 +90,7 @@ impl File<'_> {
     }
 
     /// A file that the sweep file names is looked for beside it, and then in the current directory.
-    fn beside(&self, name: &str) -> std::path::PathBuf {
+    fn beside(&self, name: &str) -> PathBuf {
         Some(self.path.with_file_name("").join(name)).filter(|path| name != "-" && path.exists()).unwrap_or(name.into())
     }
 
@@ -120,7 +121,8 @@ impl File<'_> {
                     }
                 }
                 "files" => {
-                    let (matching, recursive) = (self.string(table, "match")?, self.switch(table, "recursive")?);
+                    let matching = self.string(table, "match")?;
+                    let recursive = self.switch(table, "recursive")?;
                     sources.list.push(Source::Files(Search { patterns: self.list(node)?, matching, recursive }));
                 }
                 "commands" => sources.list.push(
@@ -157,13 +159,15 @@ impl File<'_> {
 
     fn parts(&self, table: &DeTable<'_>, kind: &str, more_keys: &str) -> Result<Vec<Part>> {
         let Some(node) = table.get(kind) else { return Ok(Vec::new()) };
-        let (mut parts, keys) = (Vec::new(), format!("{SOURCE_KEYS}{more_keys}"));
+        let mut parts = Vec::new();
+        let keys = format!("{SOURCE_KEYS}{more_keys}");
         for (name, node) in self.table(node)? {
             let table = self.table(node)?;
             if let Some((key, node)) = table.iter().find(|(key, _)| !is_among(key.get_ref(), &keys)) {
                 return Err(self.blame(node, words::unknown("key", key.get_ref(), keys.split(' '))));
             }
-            let (seed, data) = (self.number(table, "seed", 0)?, self.string(table, "data")?);
+            let seed = self.number(table, "seed", 0)?;
+            let data = self.string(table, "data")?;
             parts.push(Part {
                 name: name.get_ref().to_string(),
                 command: self.command(table)?,
@@ -187,12 +191,14 @@ impl File<'_> {
 
     /// The keys that are settings, each on the line where it stood.
     fn settings(&self, table: &DeTable<'_>) -> Result<Layer> {
-        let (mut found, mut text, own) = (Vec::new(), String::new(), format!("{SOURCE_KEYS} {SWEEP_KEYS}"));
+        let mut found = Vec::new();
+        let mut text = String::new();
+        let own = format!("{SOURCE_KEYS} {SWEEP_KEYS}");
         for (key, node) in table.iter().filter(|(key, _)| !is_among(key.get_ref(), &own)) {
             let alone = Layer::personal("file", format!("{} = 0", toml::Value::from(&**key.get_ref())));
             let is_unknown = alone.parse().is_err_and(|error| error.message().contains("unknown key"));
             if is_unknown
-                && crate::config::resource_shape(key.get_ref()).is_err()
+                && config::resource_shape(key.get_ref()).is_err()
                 && words::nearest(key.get_ref(), own.split(' ')).is_some()
             {
                 return Err(self.blame(node, words::unknown("key", key.get_ref(), own.split(' '))));
@@ -205,7 +211,7 @@ impl File<'_> {
             text += &format!("{path} = {}\n", self.text.get(node.span()).unwrap_or_default());
         }
         let layer = Layer::personal(&self.path.to_string_lossy(), text);
-        crate::config::Config::new(vec![layer.clone()]).map(|_| layer.clone()).or_else(|error| {
+        Config::new(vec![layer.clone()]).map(|_| layer.clone()).or_else(|error| {
             // What is wrong only together with other layers is found when they meet.
             if error.message().starts_with(&*self.path.to_string_lossy()) { Err(error) } else { Ok(layer) }
         })
@@ -245,7 +251,9 @@ impl File<'_> {
                 Error::input(format!("in a file with stages, `{}` belongs in a [stage.NAME]", key.get_ref())),
             ));
         }
-        let (shared, mut pending, mut ordered) = (self.settings(top)?, Vec::new(), Vec::new());
+        let shared = self.settings(top)?;
+        let mut pending = Vec::new();
+        let mut ordered = Vec::new();
         for (name, node) in self.table(stages)? {
             if let Some(inner) = self.table(node)?.get("stage") {
                 return Err(self.blame(inner, Error::input("a stage cannot have stages")));
@@ -274,10 +282,8 @@ impl File<'_> {
 pub(crate) fn load(path: &Path) -> Result<Vec<Definition>> {
     let text = search::read_text(path)?;
     parse_toml::<toml::Table>(&path.to_string_lossy(), &text)?;
-    let (file, top) = (
-        File { path, text: &text },
-        DeTable::parse(&text).map_err(|error| Error::input(error.message()))?.into_inner(),
-    );
+    let file = File { path, text: &text };
+    let top = DeTable::parse(&text).map_err(|error| Error::input(error.message()))?.into_inner();
     match top.get("stage") {
         Some(stages) => file.stages(&top, stages),
         None => Ok(vec![file.definition(&top, Vec::new())?]),

@@ -1,6 +1,9 @@
 //! `--files`: finds the inputs of a sweep with a job for each file. It only ever reads names and sizes.
 
-use std::path::{Path, PathBuf};
+use std::{
+    io,
+    path::{Path, PathBuf},
+};
 
 use crate::model::{Error, Result, error::refuse, job::InputFile};
 
@@ -50,8 +53,8 @@ impl Search {
         for pattern in &self.patterns {
             let (base, glob) = self.split(pattern, workdir);
             let matcher = globset::GlobBuilder::new(&glob).literal_separator(true).build();
-            let (matcher, root) =
-                (matcher.map_err(|error| Error::input(error.to_string()))?.compile_matcher(), workdir.join(&base));
+            let matcher = matcher.map_err(|error| Error::input(error.to_string()))?.compile_matcher();
+            let root = workdir.join(&base);
             let depth = if glob.contains("**") { usize::MAX } else { glob.matches('/').count() + 1 };
             let is_visible = |entry: &walkdir::DirEntry| {
                 entry.depth() == 0
@@ -63,7 +66,7 @@ impl Search {
                 let entry = match entry {
                     Ok(entry) => entry,
                     // A dangling or looping link, or a missing directory, holds no file.
-                    Err(error) if error.io_error().is_none_or(|error| error.kind() == std::io::ErrorKind::NotFound) => {
+                    Err(error) if error.io_error().is_none_or(|error| error.kind() == io::ErrorKind::NotFound) => {
                         continue;
                     }
                     Err(error) => refuse!("{error}"),

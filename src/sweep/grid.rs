@@ -172,7 +172,8 @@ impl Grid {
             refuse!("it needs at least two parameters that do not yet vary together")
         };
         for (removed, place) in places[1..].iter().enumerate() {
-            let (other, axis) = (self.axes.remove(place - removed), &mut self.axes[first]);
+            let other = self.axes.remove(place - removed);
+            let axis = &mut self.axes[first];
             if other.len != axis.len {
                 let has = |axis: &Axis| format!("`{}` has {}", axis.columns.join(","), words::count(axis.len, "value"));
                 refuse!("{} and {}, and zipped parameters need the same number", has(axis), has(&other));
@@ -225,7 +226,8 @@ impl Grid {
     /// Visits the combinations that `only` lets through, the last axis varying fastest. In an experiment a filter may
     /// name parameters that only `others` have, and then drops nothing here.
     pub(super) fn each(&self, others: &[String], mut visit: impl FnMut(&Point<'_>) -> Result<()>) -> Result<()> {
-        let (columns, mut filters) = (self.columns(), parse_filters(&self.only)?);
+        let columns = self.columns();
+        let mut filters = parse_filters(&self.only)?;
         let is_known = |name: &&str| columns.contains(name) || others.iter().any(|other| other == name);
         if let Some(name) = filters
             .iter()

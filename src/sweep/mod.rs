@@ -84,8 +84,8 @@ impl Source {
     }
 
     pub(crate) fn table(path: &Path, options: &table::Options) -> Result<Self> {
-        let (bytes, extension) =
-            (search::read_bytes(path)?, path.extension().map(|e| e.to_string_lossy().to_lowercase()));
+        let bytes = search::read_bytes(path)?;
+        let extension = path.extension().map(|e| e.to_string_lossy().to_lowercase());
         let origin = if path == Path::new("-") { "stdin".into() } else { path.display().to_string() };
         let table =
             table::read(&bytes, extension.as_deref(), options).map_err(|error| Error::input(error).at(&origin))?;

@@ -1,5 +1,7 @@
 //! The name of a sweep, and the names that its command may use.
 
+use std::{collections::BTreeSet, path::Path};
+
 use super::Definition;
 use crate::{
     model::{
@@ -39,7 +41,7 @@ fn from_command(command: &Command, upstream: &str) -> String {
         .filter(|first| !is_interpreter(first))
         .or_else(|| words.iter().skip(1).take(3).find(is_script))
         .or(words.first());
-    let stem = main.and_then(|word| std::path::Path::new(word).file_stem()?.to_str()).unwrap_or_default();
+    let stem = main.and_then(|word| Path::new(word).file_stem()?.to_str()).unwrap_or_default();
     let stem: String = stem.chars().take_while(|c| c.is_alphanumeric() || "-_".contains(*c)).take(24).collect();
     let text = match command {
         Command::Args(args) => args.join("\0"),
@@ -78,10 +80,8 @@ fn from_upstream(view: &View, sweep: &Sweep) -> Result<Option<Vec<String>>> {
         return Ok(Some(sweep.dependency.iter().map(|_| "upstream.results".into()).collect()));
     };
     let done = view.book.standings.in_state(&upstream.jobs, State::Done);
-    let (mut rows, mut names) = (
-        Rows::new(view)?,
-        std::collections::BTreeSet::from_iter(upstream.names.iter().cloned().chain(["upstream.dir".into()])),
-    );
+    let mut rows = Rows::new(view)?;
+    let mut names = BTreeSet::from_iter(upstream.names.iter().cloned().chain(["upstream.dir".into()]));
     for job in sample(&done, 1024).iter() {
         for (key, _) in rows.get(job, Depth::Result)?.results() {
             names.extend([key.clone(), format!("result.{key}")]);

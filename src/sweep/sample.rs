@@ -20,7 +20,8 @@ fn mix(state: u64) -> u64 {
 
 fn draw(name: &str, values: &Values, seed: u32, point: u64) -> String {
     let random = mix(name.bytes().fold(mix(seed.into()), |state, byte| mix(state ^ u64::from(byte))) ^ mix(point));
-    let (unit, below) = ((random >> 11) as f64 / (1u64 << 53) as f64, |count: u128| (u128::from(random) * count) >> 64);
+    let unit = (random >> 11) as f64 / (1u64 << 53) as f64;
+    let below = |count: u128| (u128::from(random) * count) >> 64;
     // Eight digits hide the last-place differences between machines' `exp`.
     let rounded = |number: f64, low, high| {
         Value::float(format!("{number:.7e}").parse().unwrap_or(number).clamp(low, high)).plain().into()
@@ -45,7 +46,9 @@ pub(super) fn points(
     }
     let column = |name: &str| params.iter().position(|(known, _)| *known == name);
     let filters: Vec<_> = only.iter().filter(|filter| filter.names().all(|name| column(name).is_some())).collect();
-    let (mut points, mut seen, mut misses) = (Vec::new(), HashSet::new(), 0);
+    let mut points = Vec::new();
+    let mut seen = HashSet::new();
+    let mut misses = 0;
     for number in 0.. {
         if points.len() == count as usize || misses > 20 * points.len().max(500) {
             break;

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::MAX_JOBS;
-use crate::model::{Error, Result, error::refuse};
+use crate::model::{Error, Result, error::refuse, words};
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Piece {
@@ -42,9 +42,8 @@ fn decimal(text: &str) -> Option<(i128, u32)> {
 fn range(text: &str) -> Option<Result<Piece>> {
     let (from, rest) = text.trim().split_once("..")?;
     let (to, by) = rest.split_once(':').unwrap_or((rest, "1"));
-    let (ends, wrong) = ([decimal(from)?, decimal(to).filter(|_| !to.starts_with('.'))?], |why: &str| {
-        Error::input(format!("the range {text} {why}"))
-    });
+    let ends = [decimal(from)?, decimal(to).filter(|_| !to.starts_with('.'))?];
+    let wrong = |why: &str| Error::input(format!("the range {text} {why}"));
     let build = || {
         let by = decimal(by).ok_or_else(|| wrong("has a step that is not a number"))?;
         let scale = ends[0].1.max(ends[1].1).max(by.1);
@@ -83,7 +82,8 @@ impl Piece {
                 format!("{:0width$}", first + step * i128::from(at)).into()
             }
             Self::Range { first, step, scale, .. } => {
-                let (number, unit) = (first + step * i128::from(at), 10i128.pow(scale));
+                let number = first + step * i128::from(at);
+                let unit = 10i128.pow(scale);
                 let sign = if number < 0 { "-" } else { "" };
                 let text =
                     format!("{sign}{}.{:0places$}", number.abs() / unit, number.abs() % unit, places = scale as usize);
@@ -111,7 +111,7 @@ fn distribution(text: &str) -> Option<Result<Values>> {
             && !name.is_empty()
             && [low, high].iter().all(|bound| bound.parse::<f64>().is_ok()) =>
         {
-            let error = crate::model::words::unknown("distribution", name, ["uniform", "loguniform", "int"]);
+            let error = words::unknown("distribution", name, ["uniform", "loguniform", "int"]);
             return Some(Err(error.hint("in a plain value, write a comma as `\\,`")));
         }
         _ => return None,

@@ -97,7 +97,9 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(6);
         for _ in 0..5000 {
             let text: Vec<u8> = (0..rng.usize(..60)).map(|_| rng.choice(*b"ab \n\n").unwrap()).collect();
-            let (mut capture, mut last, mut kept) = (Capture::new(20), LastLine::default(), Vec::new());
+            let mut capture = Capture::new(20);
+            let mut last = LastLine::default();
+            let mut kept = Vec::new();
             for piece in text.chunks(rng.usize(1..25)) {
                 kept.extend(capture.feed(piece));
                 last.feed(piece);

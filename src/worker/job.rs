@@ -271,8 +271,8 @@ impl Job {
             match self.result(output, &mut attempt) {
                 Ok(result) => attempt.result = result,
                 Err(error) => {
-                    (attempt.outcome, attempt.message) =
-                        (Outcome::Failed(Reason::Exit), format!("its result could not be saved: {}", error.message()));
+                    attempt.outcome = Outcome::Failed(Reason::Exit);
+                    attempt.message = format!("its result could not be saved: {}", error.message());
                 }
             }
         }

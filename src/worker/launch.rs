@@ -1,7 +1,7 @@
 //! What a job sees: its arguments, its variables and its directories.
 
 use std::{
-    collections::HashMap,
+    collections::{HashMap, hash_map::Entry},
     ffi::{CStr, CString, OsStr},
     fs,
     os::{
@@ -22,7 +22,10 @@ use crate::{
         job::{InputFile, is_instance},
     },
     registry::{Disk, Environment},
-    scheduler::environment::{ODD_NAMES, is_shell_name},
+    scheduler::{
+        direct::WORKER_MARK,
+        environment::{ODD_NAMES, is_shell_name},
+    },
 };
 
 const GPU_LISTS: [&str; 4] =
@@ -137,7 +140,7 @@ impl Starter {
                 Environment::load(&Disk::real(), path.as_ref())?.0.into_iter().filter(|(name, _)| !is_shell_name(name)),
             );
         }
-        env.set(crate::scheduler::direct::WORKER_MARK, mark);
+        env.set(WORKER_MARK, mark);
         let encoded = env
             .0
             .iter()
@@ -150,8 +153,8 @@ impl Starter {
     pub(super) fn launcher(&mut self, command: Option<&(u32, Command)>) -> Result<&Launcher> {
         let (number, command) = command.ok_or_else(|| Error::system("the plan has no command for this job"))?;
         Ok(match self.launchers.entry(*number) {
-            std::collections::hash_map::Entry::Occupied(known) => known.into_mut(),
-            std::collections::hash_map::Entry::Vacant(new) => new.insert(command.compile()?),
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(new) => new.insert(command.compile()?),
         })
     }
 
@@ -170,10 +173,8 @@ impl Starter {
             job.variables.extend(gpu_share(&self.env, gpus, self.slots, slot));
         }
         let own = job.variables.iter().map(|(name, value)| c_string(&[name.as_bytes(), b"=", value.as_bytes()]));
-        let (own, args) = (
-            own.collect::<Result<Vec<_>>>()?,
-            job.argv.iter().map(|arg| c_string(&[arg.as_bytes()])).collect::<Result<Vec<_>>>()?,
-        );
+        let own = own.collect::<Result<Vec<_>>>()?;
+        let args = job.argv.iter().map(|arg| c_string(&[arg.as_bytes()])).collect::<Result<Vec<_>>>()?;
         let is_replaced = |pair: &&CString| {
             job.variables.iter().any(|(name, _)| {
                 pair.as_bytes().strip_prefix(name.as_bytes()).is_some_and(|rest| rest.starts_with(b"="))
@@ -181,8 +182,8 @@ impl Starter {
         };
         let env: Vec<&CStr> =
             self.encoded.iter().filter(|pair| !is_replaced(pair)).chain(&own).map(CString::as_c_str).collect();
-        let (mut argv, stdio): (Vec<_>, _) =
-            (args.iter().map(CString::as_c_str).collect(), [self.null.as_fd(), output[0], output[1]]);
+        let mut argv: Vec<_> = args.iter().map(CString::as_c_str).collect();
+        let stdio = [self.null.as_fd(), output[0], output[1]];
         let started = match process::spawn(&self.program.1, &argv, &env, stdio) {
             // As a shell does, take a file without `#!` for a shell script.
             Err(Errno::ENOEXEC) => {

@@ -1,6 +1,6 @@
 //! One worker's dealings with the registry: which job comes next, and the record of each. It starts no process.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, io, ops::Range};
 
 use super::{
     health::{PROOF, Watch},
@@ -58,7 +58,7 @@ pub(crate) struct Shift {
 impl Shift {
     pub(crate) fn begin(folder: Folder, who: Identity, slots: u32, greedy: bool) -> Result<Self> {
         let (plan, tasks) = folder.open()?;
-        let lane = |(at, positions): (usize, &std::ops::Range<u32>)| Lane::new(&folder, at, 0, Pool::of(positions));
+        let lane = |(at, positions): (usize, &Range<u32>)| Lane::new(&folder, at, 0, Pool::of(positions));
         let limit = plan.walltime();
         let walltime = Walltime { limit, warning: limit.map_or(0, |limit| plan.resources.warning(limit)), greedy };
         let mut shift = Self {
@@ -84,7 +84,8 @@ impl Shift {
         };
         if shift.folder.is_occupied(shift.who.element) {
             let estate = inherit::inherit(&shift.folder, &shift.who, &mut shift.lanes)?;
-            (shift.earlier_starts, shift.claims) = (estate.starts, estate.claims);
+            shift.earlier_starts = estate.starts;
+            shift.claims = estate.claims;
             shift.hold(&estate.positions)?;
         }
         Ok(shift)
@@ -255,7 +256,9 @@ impl Shift {
 
     /// Call it only when the job's processes are gone. An open outcome means that the allocation's end stopped it.
     pub(crate) fn end(&mut self, start: &Start, attempt: Attempt, now: Millis) -> Result<()> {
-        let (position, job, outcome) = (start.position, start.job, attempt.outcome);
+        let position = start.position;
+        let job = start.job;
+        let outcome = attempt.outcome;
         if outcome == Outcome::Open {
             return self.write(&Record::Stopped { job, attempt });
         }
@@ -295,7 +298,7 @@ impl Shift {
     /// Lets go of killed jobs that it has not started, and takes up edited commands.
     pub(crate) fn read_notices(&mut self) -> Result<()> {
         let notices = match self.folder.notices(&mut self.notices) {
-            Err(error) if error.is(std::io::ErrorKind::InvalidData) => Vec::new(),
+            Err(error) if error.is(io::ErrorKind::InvalidData) => Vec::new(),
             notices => notices?,
         };
         for notice in &notices {

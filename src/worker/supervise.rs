@@ -3,6 +3,7 @@
 mod intake;
 
 use std::{
+    io,
     os::fd::AsFd,
     process::Command,
     time::{Duration, Instant},
@@ -103,11 +104,13 @@ pub(crate) fn run(assignment: Assignment) -> Result<bool> {
     mask.thread_block().doing(|| "block signals")?;
     let signals =
         SignalFd::with_flags(&mask, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK).doing(|| "watch for signals")?;
-    let (id, host) = (machine::random(), host.filter(|host| !host.is_empty()).unwrap_or_else(machine::host_name));
+    let id = machine::random();
+    let host = host.filter(|host| !host.is_empty()).unwrap_or_else(machine::host_name);
     let who =
         Identity { id, element, allocation, restarts, host, since: machine::now(), memory: memory::granted(slots) };
     let mark = format!("{}:{}:{id:x}", element.token, std::process::id());
-    let (origin, starter) = ((Instant::now(), spent), Starter::new(slots, &mark)?);
+    let origin = (Instant::now(), spent);
+    let starter = Starter::new(slots, &mark)?;
     let shift = Shift::begin(folder, who, slots, greedy)?;
     let walltime = shift.plan.walltime();
     let supervisor = Supervisor {
@@ -192,7 +195,9 @@ impl Supervisor {
     /// Without a signal it has no cause to put on record, and its jobs count as lost.
     fn terminate(&mut self, signal: Option<Signal>) {
         self.conclude_jobs(true);
-        (self.is_terminating, self.intake, self.near_limit_at) = (true, Intake::Closed, None);
+        self.is_terminating = true;
+        self.intake = Intake::Closed;
+        self.near_limit_at = None;
         let deadline = self.now() + self.shift.plan.kill_grace;
         self.slots.iter_mut().flatten().for_each(|job| job.stop(Cause::Terminated, deadline));
         self.write_tails();
@@ -222,11 +227,13 @@ impl Supervisor {
     }
 
     fn keep_time(&mut self) {
-        let (now, limit, grace) = (self.now(), self.shift.plan.job_limit(), self.shift.plan.kill_grace);
+        let now = self.now();
+        let limit = self.shift.plan.job_limit();
+        let grace = self.shift.plan.kill_grace;
         if now >= self.notices_at && self.shift.has_files() && !self.is_terminating {
             self.notices_at = now + if self.shift.plan.has_walltime { 3000 } else { 1000 };
             // With its submission removed or moved, the jobs could no longer be stopped.
-            if self.shift.read_notices().is_err_and(|error| error.is(std::io::ErrorKind::NotFound)) {
+            if self.shift.read_notices().is_err_and(|error| error.is(io::ErrorKind::NotFound)) {
                 self.terminate(None);
             }
             if self.jobs().any(|job| now > job.began + PROOF) {
@@ -335,7 +342,8 @@ impl Supervisor {
         let is_young = |job: &Job| job.exit.is_none() && now < job.began + YOUTH;
         let grown_at = self.jobs().filter(|job| is_young(job)).map(|job| job.began + YOUTH).min();
         let wait = self.next_due().into_iter().chain(grown_at).min().map_or(Millis::MAX, |at| at.saturating_sub(now));
-        let (mut fds, mut owners) = (vec![PollFd::new(self.signals.as_fd(), PollFlags::POLLIN)], Vec::new());
+        let mut fds = vec![PollFd::new(self.signals.as_fd(), PollFlags::POLLIN)];
+        let mut owners = Vec::new();
         for (slot, job) in self.slots.iter().enumerate() {
             for (at, pipe) in job.iter().filter(|job| !is_young(job)).flat_map(|job| &job.pipes).enumerate() {
                 fds.extend(pipe.iter().map(|pipe| PollFd::new(pipe.as_fd(), PollFlags::POLLIN)));

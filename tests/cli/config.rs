@@ -44,7 +44,8 @@ fn scripts(project: &Project, flags: &str) -> String {
 /// The values of a Slurm option in all the scripts.
 #[track_caller]
 fn option(project: &Project, flags: &str, name: &str) -> String {
-    let (scripts, prefix) = (scripts(project, flags), format!("#SBATCH --{name}="));
+    let scripts = scripts(project, flags);
+    let prefix = format!("#SBATCH --{name}=");
     scripts.lines().filter_map(|line| line.strip_prefix(&prefix)).collect::<Vec<_>>().join(" ")
 }
 
@@ -259,8 +260,8 @@ fn slots_multiply_cpus_memory_and_gpus() {
 
 #[test]
 fn jobs_with_equal_resources_share_a_submission() {
-    let (project, flags) =
-        (without_a_cluster("scheduler = 'slurm'"), "-p n=10000,10050,10099,20000,20001 --mem '{{n // 100}}M'");
+    let project = without_a_cluster("scheduler = 'slurm'");
+    let flags = "-p n=10000,10050,10099,20000,20001 --mem '{{n // 100}}M'";
     assert_eq!(option(&project, flags, "mem"), "100M 200M");
     assert_eq!(option(&project, flags, "array"), "1-3 1-2");
 }

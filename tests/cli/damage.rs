@@ -14,7 +14,8 @@ fn damages(whole: &[u8]) -> Vec<(&'static str, Vec<u8>)> {
         bytes.iter_mut().skip(at).take(1).for_each(|byte| *byte ^= 4);
         bytes
     };
-    let (half, zeros) = (&whole[..whole.len() / 2], |count| vec![0; count]);
+    let half = &whole[..whole.len() / 2];
+    let zeros = |count| vec![0; count];
     let all = [
         ("emptied", Vec::new()),
         ("cut in half", half.to_vec()),
@@ -30,7 +31,8 @@ fn damages(whole: &[u8]) -> Vec<(&'static str, Vec<u8>)> {
 /// Makes the registry a copy of `whole`, without its index and with other bytes in one file. The other files are
 /// hard links, which is safe since no worker runs and clients change no file in place.
 fn copy_with(project: &Project, damaged: &str, bytes: &[u8]) {
-    let (whole, copy) = (project.dir.join("whole"), project.dir.join(".qsweep"));
+    let whole = project.dir.join("whole");
+    let copy = project.dir.join(".qsweep");
     let _ = fs::remove_dir_all(&copy);
     for entry in walkdir::WalkDir::new(&whole).into_iter().map(Result::unwrap) {
         let name = entry.path().strip_prefix(&whole).unwrap();

@@ -158,7 +158,8 @@ fn killing_and_retrying_one_job_of_a_shared_worker_spares_the_other_and_never_gi
     project.ok("qsweep submit -p n=1,2 --workers 1 --slots 2 \
         --shell 'exec 9> lock-{{n}}; flock -n 9 || touch twice; exec ./gated {{n}}'");
     project.await_starts(2);
-    let (first, second) = (project.pid("pid-1"), project.pid("pid-2"));
+    let first = project.pid("pid-1");
+    let second = project.pid("pid-2");
     assert_eq!(project.pid("worker-1"), project.pid("worker-2"));
     project.ok("qsweep kill 1");
     assert_eq!((is_alive(first), is_alive(second), &*project.states()), (false, true, "cancelled running"));

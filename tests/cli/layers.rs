@@ -7,7 +7,8 @@ const TOP_DOWN: [&str; 10] =
 
 #[test]
 fn a_module_imports_only_those_below_it() {
-    let (project, source) = (Project::local(), concat!(env!("CARGO_MANIFEST_DIR"), "/src"));
+    let project = Project::local();
+    let source = concat!(env!("CARGO_MANIFEST_DIR"), "/src");
     let mut checked = 0;
     for (level, module) in TOP_DOWN.iter().enumerate() {
         let text = project.ok(&format!("find '{source}/{module}' -name '*.rs' -exec cat {{}} +"));

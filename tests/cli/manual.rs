@@ -62,7 +62,8 @@ fn on_a_terminal(project: &Project, line: &str) -> String {
 fn the_tutorial_shows_what_its_commands_print() {
     let project = example("pi");
     for (line, shown) in transcript("docs/tutorial.md") {
-        let (printed, pattern) = (on_a_terminal(&project, &line), regex::escape(&shown).replace('…', ".*"));
+        let printed = on_a_terminal(&project, &line);
+        let pattern = regex::escape(&shown).replace('…', ".*");
         let agrees = Regex::new(&format!("^{pattern}$")).unwrap().is_match(&printed);
         assert!(agrees, "{line}\n--- shown\n{shown}\n--- printed\n{printed}");
     }

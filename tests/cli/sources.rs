@@ -63,7 +63,8 @@ fn a_sample_is_seeded_and_in_range_and_a_larger_one_keeps_the_earlier_points() {
             .clone()
     };
     let project = Project::local();
-    let (few, many) = (sample(&project, "--seed 1 --sample 5"), sample(&project, "--seed 1 --sample 400"));
+    let few = sample(&project, "--seed 1 --sample 5");
+    let many = sample(&project, "--seed 1 --sample 400");
     assert_eq!((many.len(), &many[..5]), (400, &few[..]));
     assert_eq!(sample(&Project::local(), "--seed 1 --sample 400"), many);
     assert_ne!(sample(&Project::local(), "--seed 2 --sample 5"), few);

@@ -39,7 +39,8 @@ fn rm_stops_live_jobs_only_when_forced() {
 
 #[test]
 fn a_removed_job_comes_back_under_a_new_id() {
-    let (project, line) = (Project::local(), "qsweep run -p n=1,2 -- echo {{n}}");
+    let project = Project::local();
+    let line = "qsweep run -p n=1,2 -- echo {{n}}";
     assert_eq!(project.ok(&format!("{line} >&2 && qsweep rm 2 && {line}")), "job,n,result\n1,1,1\n3,2,2\n");
 }
 
@@ -54,7 +55,8 @@ fn a_removed_job_takes_its_result_output_and_directory_with_it() {
 #[test]
 fn gc_leaves_a_few_files_that_read_the_same() {
     let project = used();
-    let (expected, before) = (project.ok(READ_ALL), project.files(".qsweep").len());
+    let expected = project.ok(READ_ALL);
+    let before = project.files(".qsweep").len();
     assert_eq!(project.ok(&format!("qsweep gc && qsweep check && {READ_ALL}")), expected);
     let after = project.files(".qsweep");
     assert!(after.len() < before.min(15), "{after:#?}");
@@ -77,7 +79,9 @@ fn gc_killed_at_any_step_loses_nothing() {
     project.ok("mv .qsweep whole");
     for steps in 1.. {
         project.ok("rm -rf .qsweep; cp -al whole .qsweep");
-        let (mut files, mut seen, mut gc) = (project.files(".qsweep"), 0, project.start("qsweep gc"));
+        let mut files = project.files(".qsweep");
+        let mut seen = 0;
+        let mut gc = project.start("qsweep gc");
         while seen < steps && !gc.has_ended() {
             let now = project.files(".qsweep");
             seen += u32::from(std::mem::replace(&mut files, now) != files);

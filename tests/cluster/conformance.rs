@@ -8,7 +8,8 @@ use crate::{
 };
 
 fn a_sweep_past_the_array_limit_runs_each_job_once(scheduler: Scheduler) {
-    let (lab, jobs) = (Lab::on(scheduler), if scheduler.is_stand_in() { 25 } else { 1010 });
+    let lab = Lab::on(scheduler);
+    let jobs = if scheduler.is_stand_in() { 25 } else { 1010 };
     if scheduler.is_stand_in() {
         lab.control("max_array", "10");
     }
@@ -84,7 +85,8 @@ fn kill_leaves_no_process_and_nothing_queued(scheduler: Scheduler) {
 }
 
 fn jobs_cancelled_from_outside_stay_cancelled(scheduler: Scheduler) {
-    let (lab, jobs) = (Lab::on(scheduler), if scheduler.has_queue() { 3 } else { 1 });
+    let lab = Lab::on(scheduler);
+    let jobs = if scheduler.has_queue() { 3 } else { 1 };
     lab.touch("hold-1");
     let command = "--shell 'echo $PPID >worker; exec sh square {{n}}'";
     lab.ok(&format!("qsweep submit -p n=1..{jobs} --retries 2 --max-running 1 {command}"));

@@ -177,7 +177,8 @@ fn a_busy_controller_is_asked_again() {
 #[ignore = "needs Grid Engine"]
 fn a_full_queue_after_a_busy_reply_is_no_failure() {
     let lab = Lab::on(Sge).configured("unattended = false\npatience = '10m'");
-    let (busy, full) = ("got select error (Connection refused)", "Only 5 jobs are allowed per user");
+    let busy = "got select error (Connection refused)";
+    let full = "Only 5 jobs are allowed per user";
     lab.fault("qsub", &format!(r#"mkdir "$dir/1" 2>/dev/null && echo '{busy}' >&2 || echo '{full}' >&2; exit 1"#));
     assert_says(&lab.submit("-p n=1..2").stderr, "2 jobs waiting");
     lab.mend();

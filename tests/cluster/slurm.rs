@@ -195,7 +195,8 @@ fn where_nodes_cannot_submit_status_says_to_run_wait() {
 fn clients_share_one_listing() {
     let lab = Lab::on(Slurm);
     lab.submit("-p n=1..3 --asis=--hold --no-unattended");
-    let (before, began) = (lab.calls_of("squeue").len(), Instant::now());
+    let before = lab.calls_of("squeue").len();
+    let began = Instant::now();
     lab.ok("for _ in 1 2 3 4 5 6; do qsweep wait --timeout 15s & sleep 0.4; done; wait");
     // Each may list when it starts; after that a listing serves everyone for two seconds or more.
     let allowed = 6 + began.elapsed().as_secs() as usize / 2 + 2;

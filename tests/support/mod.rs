@@ -58,7 +58,8 @@ impl Project {
 
     pub fn named(name: &str, config: &str) -> Self {
         let temporary = tempfile::Builder::new().prefix("qsweep-test-").tempdir().unwrap();
-        let (dir, home) = (temporary.path().join(name), temporary.path().join("home"));
+        let dir = temporary.path().join(name);
+        let home = temporary.path().join("home");
         [&dir, &home].iter().for_each(|dir| fs::create_dir(dir).unwrap());
         let binaries = Path::new(env!("CARGO_BIN_EXE_qsweep")).parent().unwrap();
         let env = [

@@ -61,7 +61,8 @@ impl Client {
     #[track_caller]
     pub fn exits(mut self, code: i32) -> Output {
         eventually("the command ends", || self.has_ended());
-        let (status, stderr) = (self.child.wait().unwrap(), fs::read_to_string(&self.stderr).unwrap());
+        let status = self.child.wait().unwrap();
+        let stderr = fs::read_to_string(&self.stderr).unwrap();
         assert_eq!(status.code(), Some(code), "{status}\n{stderr}");
         Output { code, stdout: self.stdout(), stderr }
     }

@@ -47,7 +47,9 @@ impl Cursor {
     }
 
     fn choose(&mut self, job: Option<JobId>) {
-        (self.job, self.has_chosen, self.scrolled) = (job.or(self.job), true, 0);
+        self.job = job.or(self.job);
+        self.has_chosen = true;
+        self.scrolled = 0;
     }
 
     fn step(&mut self, jobs: &Ranges, by: i32) {
@@ -68,7 +70,9 @@ impl Cursor {
     }
 
     pub(super) fn press(&mut self, key: KeyEvent, scene: &Scene) -> Option<Wish> {
-        let (all, typed, page) = (&scene.overview, self.typed.take(), i32::from(self.page.max(1)));
+        let all = &scene.overview;
+        let typed = self.typed.take();
+        let page = i32::from(self.page.max(1));
         if key.modifiers.contains(KeyModifiers::CONTROL) {
             return match key.code {
                 KeyCode::Char('c' | '\\' | '4') => Some(Wish::Leave(Exit::Interrupted)),

@@ -70,12 +70,14 @@ impl Picture<'_> {
     }
 
     fn overview(&self, cursor: &mut Cursor, area: Rect, with_log: bool) -> Vec<Line<'static>> {
-        let (all, width) = (&*self.scene.overview, usize::from(area.width));
+        let all = &*self.scene.overview;
+        let width = usize::from(area.width);
         if all.jobs.is_empty() {
             return vec![Line::default(), dim("No job is selected yet. Those that come will show up here.").into()];
         }
         let notes = panels::notes(all, width);
-        let (allocations, failures) = (panels::allocations(all, width), panels::failures(all, width));
+        let allocations = panels::allocations(all, width);
+        let failures = panels::failures(all, width);
         let headings =
             2 + [with_log, !allocations.is_empty(), !failures.is_empty()].map(usize::from).iter().sum::<usize>();
         let room = usize::from(area.height).saturating_sub(headings);

@@ -39,7 +39,8 @@ impl Tail {
 
     pub(super) fn log(&mut self, rows: &mut Rows<'_>, job: JobId) -> Result<Log> {
         let row = rows.get(job, Depth::Definition)?;
-        let (state, mut log) = (row.standing.state, Log { job: Some(job), ..Log::default() });
+        let state = row.standing.state;
+        let mut log = Log { job: Some(job), ..Log::default() };
         let mut about = vec![row.sweep.name.clone()];
         if let Some((source, attempt)) = failures::telling_attempt(rows, &row)? {
             log.lines = transcript::lines(&self.text(rows, source, &attempt)?, KEPT_LINES);

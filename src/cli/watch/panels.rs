@@ -26,7 +26,9 @@ pub(super) fn dim(text: impl AsRef<str>) -> Span<'static> {
 
 /// Breaks text into pieces of at most `width` cells.
 pub(super) fn wrap(text: &str, width: usize) -> Vec<String> {
-    let (mut pieces, mut piece, mut used) = (Vec::new(), String::new(), 0);
+    let mut pieces = Vec::new();
+    let mut piece = String::new();
+    let mut used = 0;
     for c in words::printable(text).chars() {
         let cells = c.width().unwrap_or(0);
         if used + cells > width && used > 0 {

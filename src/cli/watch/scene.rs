@@ -10,7 +10,7 @@ use crate::{
     dispatch::Engine,
     model::{JobId, Millis, Ranges, Reason, Result, State, state::Counts, words},
     query::{Depth, Rows, Selection, failures, row::sample, status},
-    registry::View,
+    registry::{View, sweep::Sweep},
 };
 
 /// Jobs read on either side of the chosen one: more than a tall terminal shows.
@@ -160,7 +160,7 @@ impl Reader {
             self.survey = Survey::take(view, &self.selection)?;
         }
         let jobs = if self.selection.is_everything() { book.jobs() } else { self.survey.jobs.intersect(&book.jobs()) };
-        let line = |sweep: &crate::registry::sweep::Sweep| {
+        let line = |sweep: &Sweep| {
             let mine = sweep.jobs.intersect(&jobs);
             let counts = standings.counts(&mine);
             let time_left = self.survey.time_left.get(&sweep.name).copied().filter(|_| counts.live() > 0);

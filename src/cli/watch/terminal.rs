@@ -1,6 +1,6 @@
 //! Takes the terminal over, and gives it back as it was.
 
-use std::{io, mem::ManuallyDrop};
+use std::{io, mem::ManuallyDrop, thread::Builder};
 
 use nix::sys::signal::{Signal, raise};
 use ratatui::{
@@ -48,7 +48,7 @@ impl Screen {
         }));
         enter()?;
         let listen = move || while keyboard.send(event::read()).is_ok() {};
-        std::thread::Builder::new().spawn(listen).doing(|| "start a thread")?;
+        Builder::new().spawn(listen).doing(|| "start a thread")?;
         Ok(screen)
     }
 

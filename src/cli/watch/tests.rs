@@ -48,7 +48,8 @@ fn crowded(text: &str) -> Scene {
 }
 
 fn draw(scene: &Scene, cursor: &mut Cursor, (width, height): (u16, u16), is_coloured: bool) -> Buffer {
-    let (mut terminal, text) = (Terminal::new(TestBackend::new(width, height)).unwrap(), &scene.log.about);
+    let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
+    let text = &scene.log.about;
     let picture = Picture { title: text, scene, alert: Some(format!("stale: {text}")), is_coloured };
     cursor.follow(scene);
     terminal.draw(|frame| picture.draw(frame, cursor)).unwrap().buffer.clone()

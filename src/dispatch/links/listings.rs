@@ -51,7 +51,8 @@ pub(super) struct Listings {
 impl Links {
     /// Within one step a scheduler is asked at most once.
     pub(in crate::dispatch) fn begin(&mut self, max_age: Millis) {
-        (self.listings.step, self.listings.max_age) = (self.listings.step + 1, max_age);
+        self.listings.step += 1;
+        self.listings.max_age = max_age;
         self.listings.consulted.clear();
     }
 

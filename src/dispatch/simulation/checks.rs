@@ -9,16 +9,14 @@ use crate::{
     dispatch::Reach,
     model::{Outcome, Reason, State},
     query::{Depth, Rows},
-    registry::work::Phase,
+    registry::work::{Phase, Worker},
 };
 
 /// With the scheduler down, a step settles no worker that has not itself said that it is through.
 pub(super) fn check_that_a_failed_listing_changes_nothing() {
     let unsettled = || {
         let book = omniscient().view().unwrap().book;
-        let is_open = |worker: &&crate::registry::work::Worker| {
-            worker.phase == Phase::Live && !(worker.exited && worker.signal.is_none())
-        };
+        let is_open = |worker: &&Worker| worker.phase == Phase::Live && !(worker.exited && worker.signal.is_none());
         (
             book.workers.values().filter(is_open).count(),
             book.standings.find(|standing| standing.reason == Some(Reason::Lost)),
@@ -38,7 +36,8 @@ pub(super) fn check_the_record() {
     let view = omniscient().view().unwrap();
     let mut rows = Rows::new(&view).unwrap();
     for job in view.book.jobs().iter() {
-        let (row, attempts) = (rows.get(job, Depth::Result).unwrap(), rows.history.all(job).unwrap());
+        let row = rows.get(job, Depth::Result).unwrap();
+        let attempts = rows.history.all(job).unwrap();
         with(|world| {
             let run = String::from_utf8_lossy(&row.raw).parse::<usize>().ok().map(|run| &world.runs[run]);
             let is_its_own = run.is_some_and(|run| run.job == job && run.has_succeeded);

@@ -1,6 +1,7 @@
 //! A network filesystem in memory, with its faults, and the clock.
 
 use std::{
+    cmp::Reverse,
     collections::{BTreeMap, BTreeSet},
     io::{self, ErrorKind, Write},
     path::Path,
@@ -138,7 +139,8 @@ impl Source for Handle {
 
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         self.0.enter_to_read()?;
-        let (now, file) = (with(|world| world.now), self.1.lock().unwrap());
+        let now = with(|world| world.now);
+        let file = self.1.lock().unwrap();
         let rest = file.bytes.get(offset as usize..).unwrap_or_default();
         let count = rest.len().min(buffer.len());
         buffer[..count].copy_from_slice(&rest[..count]);
@@ -156,7 +158,8 @@ impl Write for Handle {
             return fail(ErrorKind::StorageFull);
         }
         let count = if self.0.strikes(50) { bytes.len().div_ceil(2) } else { bytes.len() };
-        let (arrival, mut file) = (self.0.arrival(400), self.1.lock().unwrap());
+        let arrival = self.0.arrival(400);
+        let mut file = self.1.lock().unwrap();
         file.bytes.extend(&bytes[..count]);
         let arrival = (file.bytes.len(), file.arrivals.last().map_or(0, |(_, at)| *at).max(arrival));
         file.arrivals.push(arrival);
@@ -239,7 +242,7 @@ impl Machine for Host {
         let mut paths: Vec<_> =
             with(|world| world.disk.below(key(path)).map(|(path, name)| (name.file.is_none(), path.clone())).collect());
         with(|world| world.rng.shuffle(&mut paths));
-        paths.sort_by_key(|(is_dir, path)| is_dir.then(|| std::cmp::Reverse(path.len())));
+        paths.sort_by_key(|(is_dir, path)| is_dir.then(|| Reverse(path.len())));
         for path in paths.into_iter().map(|(_, path)| path).chain([key(path).into()]) {
             self.enter()?;
             with(|world| {

@@ -8,14 +8,15 @@ use crate::{
         caller::Caller,
         order::{Mode, Wish},
     },
-    model::{Command, Outcome, Ranges, Reason},
+    model::{Command, Outcome, Ranges, Reason, Result},
     registry::Effort,
     sweep::{Definition, Source, Sources},
 };
 
-pub(super) fn order(mode: Mode) -> crate::Result<()> {
+pub(super) fn order(mode: Mode) -> Result<()> {
     let (config, jobs) = with(|world| (world.config.clone(), world.jobs));
-    let (files, flags) = (vec![Layer::file("simulation", config)], Layer::flags(&Default::default()));
+    let files = vec![Layer::file("simulation", config)];
+    let flags = Layer::flags(&Default::default());
     let caller =
         Caller { files, flags, env: Default::default(), dir: "/".into(), umask: 0, worker: || Ok(b"worker".into()) };
     let sources = Sources { list: vec![Source::param(&format!("n=1..{jobs}"))?], ..Sources::default() };

@@ -19,7 +19,7 @@ use queue::{Allocation, Queue, Stage};
 
 use super::{Engine, Reach, order::Mode};
 use crate::{
-    model::{JobId, Millis, Outcome, Reason},
+    model::{JobId, Millis, Outcome, Reason, Result},
     registry::{Disk, Effort, Registry, Site},
 };
 
@@ -69,8 +69,8 @@ fn with<T>(action: impl FnOnce(&mut World) -> T) -> T {
 impl World {
     fn new(seed: u64) -> Self {
         let mut rng = fastrand::Rng::with_seed(seed);
-        let (has_ghosts, packing) =
-            (rng.u8(..8) == 0, rng.choice(["", "", "workers = 2", "workers = 8", "chunk = 3", "slots = 2"]).unwrap());
+        let has_ghosts = rng.u8(..8) == 0;
+        let packing = rng.choice(["", "", "workers = 2", "workers = 8", "chunk = 3", "slots = 2"]).unwrap();
         let retries = if has_ghosts { 0 } else { rng.u8(..3) };
         Self {
             config: format!(
@@ -115,15 +115,16 @@ impl World {
                 .filter(|_| loses_writes)
                 .map(|file| file.lock().unwrap().crash(self.now));
             for run in self.runs.iter_mut().filter(|run| run.actor == actor) {
-                (run.is_running, run.recorded_at) =
-                    (false, run.recorded_at.filter(|length| kept.is_none_or(|kept| *length <= kept)));
+                run.is_running = false;
+                run.recorded_at = run.recorded_at.filter(|length| kept.is_none_or(|kept| *length <= kept));
             }
         }
         let allocation = &mut self.queue[at];
         let is_requeued = matches!(cause, Some(Outcome::Failed(Reason::Preempted | Reason::Node)))
             && allocation.hidden_since.is_none()
             && self.rng.bool();
-        (allocation.doom, allocation.restarts) = (None, allocation.restarts + 1);
+        allocation.doom = None;
+        allocation.restarts += 1;
         allocation.stage = if is_requeued { Stage::Queued } else { Stage::Ended(self.now, cause) };
         // Slurm holds a requeued job back for two minutes.
         allocation.starts_at = self.now + LAG;
@@ -148,13 +149,14 @@ fn new_actor() -> Actor {
 fn client() -> Engine {
     let actor = new_actor();
     let mut engine = Engine::connected(site(actor), Arc::new(move |_| Box::new(Queue(Host(actor)))));
-    (engine.host, engine.pid) = (format!("login{}", actor % 2), actor);
+    engine.host = format!("login{}", actor % 2);
+    engine.pid = actor;
     engine.is_alive = |pid| with(|world| !world.disk.dead.contains(&pid));
     engine
 }
 
 /// Lets a client do one thing, and exit. Any error is one that a user could meet.
-fn once<T>(command: impl FnOnce(&mut Engine) -> crate::Result<T>) -> crate::Result<T> {
+fn once<T>(command: impl FnOnce(&mut Engine) -> Result<T>) -> Result<T> {
     let mut engine = client();
     let outcome = command(&mut engine);
     with(|world| world.disk.dead.insert(engine.pid));
@@ -196,7 +198,8 @@ fn play(seed: u64) -> usize {
         with(|world| world.now += 3_600_000);
     }
     check_the_record();
-    let (mut registry, listings) = (omniscient(), with(|world| world.listings.len()));
+    let mut registry = omniscient();
+    let listings = with(|world| world.listings.len());
     let book = registry.view().unwrap().book;
     assert_eq!(book.standings.counts(&book.jobs()).to_string(), format!("{} done", with(|world| world.jobs)));
     assert_eq!(registry.check().unwrap(), Vec::<String>::new());

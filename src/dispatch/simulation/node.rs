@@ -122,8 +122,9 @@ impl Node {
     pub(super) fn step(&mut self) -> bool {
         let allocation = with(|world| world.queue[self.at].clone());
         let Some(mut shift) = self.shift.take() else {
-            let (element, restarts, host) =
-                (allocation.element, allocation.restarts, format!("node{}", self.actor % 3));
+            let element = allocation.element;
+            let restarts = allocation.restarts;
+            let host = format!("node{}", self.actor % 3);
             let who = Identity {
                 id: self.actor.into(),
                 element,

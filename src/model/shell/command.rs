@@ -45,7 +45,9 @@ impl Lexer {
     /// Reads to the end of the text or, if `enclosed`, through the `)` that closes a substitution.
     pub(super) fn commands(&mut self, enclosed: bool) -> Step {
         let start = self.position();
-        let (mut expect, mut previous, mut subshells) = (Expect::Command, Word::default(), 0_usize);
+        let mut expect = Expect::Command;
+        let mut previous = Word::default();
+        let mut subshells = 0_usize;
         while let Some(c) = self.peek() {
             let is_regex = expect == Expect::Condition && previous.text == "=~";
             if c == ' ' || c == '\t' {

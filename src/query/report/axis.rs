@@ -21,7 +21,8 @@ pub(super) struct Axis {
 fn spell(number: f64, step: f64) -> String {
     let digits = (number.abs().log10().floor() - step.log10().floor()).clamp(0.0, 15.0) as usize;
     let rounded: f64 = format!("{number:.digits$e}").parse().unwrap_or(number);
-    let (plain, short) = ((rounded + 0.0).to_string(), format!("{rounded:e}"));
+    let plain = (rounded + 0.0).to_string();
+    let short = format!("{rounded:e}");
     if plain.len() <= short.len().max(6) { plain } else { short }
 }
 

@@ -83,7 +83,8 @@ fn plot(param: &str, x: &Axis, y: &Axis, most_dots: usize) -> Plot {
     }
     let has_means = sums.len() <= MAX_MEANS && sums.len() < points.len();
     let means = sums.into_iter().filter(|_| has_means).map(|(x, (sum, count))| (x, pixel(UP, sum / count)));
-    let (means, dots): (Vec<_>, _) = (means.collect(), thin(&points, most_dots));
+    let means: Vec<_> = means.collect();
+    let dots = thin(&points, most_dots);
     Plot {
         param: clip(param, 36),
         is_log: x.is_log,
@@ -106,9 +107,11 @@ fn param_axis(values: &[Option<String>]) -> Axis {
 /// The plots of one of the page's `sweeps`, or `None` if it has no numeric result or no parameter.
 pub(super) fn gallery(rows: &mut Rows<'_>, sweep: &Sweep, jobs: &Ranges, sweeps: usize) -> Result<Option<Gallery>> {
     let done = rows.view.book.standings.in_state(&sweep.jobs.intersect(jobs), State::Done);
-    let (sample, most_plots) = (scatter(&done, SAMPLE), MAX_PLOTS / sweeps.max(1));
+    let sample = scatter(&done, SAMPLE);
+    let most_plots = MAX_PLOTS / sweeps.max(1);
     let mut params: Vec<_> = sweep.names.iter().take(most_plots).map(|name| (name.as_str(), Vec::new())).collect();
-    let (mut results, mut has_more_results) = (Vec::<(String, Vec<Option<f64>>)>::new(), false);
+    let mut results = Vec::<(String, Vec<Option<f64>>)>::new();
+    let mut has_more_results = false;
     let (mut reps, size) = (Vec::new(), sample.len() as usize);
     for (at, job) in sample.iter().enumerate() {
         let row = rows.get(job, Depth::Result)?;

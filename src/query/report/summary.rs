@@ -34,7 +34,8 @@ impl Progress {
         let present = states.into_iter().filter(|&state| counts.of(state) > 0);
         // One failure in a million still shows.
         let width = |state| (counts.of(state) as f32 / counts.total() as f32).max(0.004);
-        let (whole, mut passed) = (present.clone().map(width).sum::<f32>(), 0.0);
+        let whole = present.clone().map(width).sum::<f32>();
+        let mut passed = 0.0;
         let share = |state: State| {
             let from = (passed / whole * 1e4_f32).round() / 100.0;
             passed += width(state);

@@ -95,7 +95,8 @@ fn choose(rows: &Rows<'_>, jobs: &Ranges, most: u32) -> Ranges {
 }
 
 fn read(rows: &mut Rows<'_>, jobs: &Ranges, with_sweep: bool) -> Result<Table> {
-    let ([mut lead, mut params, mut results, mut rest], mut lines) = (<[Part; 4]>::default(), Vec::new());
+    let [mut lead, mut params, mut results, mut rest] = <[Part; 4]>::default();
+    let mut lines = Vec::new();
     for job in jobs.iter() {
         let row = rows.get(job, Depth::Result)?;
         let state = row.standing.state;
@@ -108,7 +109,8 @@ fn read(rows: &mut Rows<'_>, jobs: &Ranges, with_sweep: bool) -> Result<Table> {
         rest.add(facts(&row).into_iter());
         lines.push(Line { state: state.name(), cells: Vec::new() });
     }
-    let (mut columns, has_more_columns) = (Vec::new(), params.is_cut || results.is_cut);
+    let mut columns = Vec::new();
+    let has_more_columns = params.is_cut || results.is_cut;
     for (kind, part) in [("job", lead), ("parameter", params), ("result", results), ("job", rest)] {
         for (column, name) in part.names.iter().enumerate() {
             let mut filled =

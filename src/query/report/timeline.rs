@@ -1,6 +1,6 @@
 //! When each attempt ran, in a row for each allocation.
 
-use std::collections::HashMap;
+use std::{cmp::Reverse, collections::HashMap};
 
 use serde::Serialize;
 
@@ -97,7 +97,7 @@ impl Scale {
         let idle = |gaps: &[(Millis, Millis)]| gaps.iter().map(|(_, length)| length).sum::<Millis>();
         let busy = end - start - idle(&gaps);
         gaps.retain(|&(_, length)| length > (busy / 2).max(5000));
-        gaps.sort_by_key(|&(_, length)| std::cmp::Reverse(length));
+        gaps.sort_by_key(|&(_, length)| Reverse(length));
         gaps.truncate(MAX_GAPS);
         gaps.sort_unstable();
         Some(Self { start, length: (end - start - idle(&gaps)).max(1), gaps })
@@ -141,7 +141,8 @@ fn drawn(bars: &[&Bar], tracks: &[usize], scale: &Scale) -> (Vec<Shape>, usize) 
     let pitch = (64 / count).clamp(3, 14);
     let shape = |(bar, track): (&&Bar, &usize)| {
         let x = scale.x(bar.start);
-        let (width, lasted) = ((scale.x(bar.end) - x - 0.6).max(1.2), units::rough_duration(bar.end - bar.start));
+        let width = (scale.x(bar.end) - x - 0.6).max(1.2);
+        let lasted = units::rough_duration(bar.end - bar.start);
         Shape {
             kind: KINDS[bar.kind()],
             path: format!("M{x:.1} {}h{width:.1}v{}h-{width:.1}z", track * pitch, pitch - 1),
@@ -159,9 +160,13 @@ fn binned(bars: &[&Bar], scale: &Scale) -> (Vec<Shape>, usize) {
     let mut busy = [[false; BINS]; KINDS.len()];
     let bin = |at| ((scale.x(at) / WIDTH * BINS as f64) as usize).min(BINS - 1);
     bars.iter().for_each(|bar| busy[bar.kind()][bin(bar.start)..=bin(bar.end)].fill(true));
-    let (cell, mut shapes, mut top) = (WIDTH as usize / BINS, Vec::new(), 0);
+    let cell = WIDTH as usize / BINS;
+    let mut shapes = Vec::new();
+    let mut top = 0;
     for (kind, bins) in KINDS.into_iter().zip(busy).filter(|(_, bins)| bins.contains(&true)) {
-        let (height, mut path, mut x) = (if top == 0 { 9 } else { 4 }, String::new(), 0);
+        let height = if top == 0 { 9 } else { 4 };
+        let mut path = String::new();
+        let mut x = 0;
         for run in bins.chunk_by(bool::eq) {
             let width = run.len() * cell;
             path.extend(run.contains(&true).then(|| format!("M{x} {top}h{width}v{height}H{x}z")));
@@ -190,7 +195,8 @@ impl Bars {
 
     pub(super) fn finish(mut self) -> Option<Timeline> {
         self.bars.sort_unstable_by_key(|bar| (bar.start, bar.end));
-        let (scale, per_row) = (Scale::of(&self.bars)?, self.labels.len().div_ceil(MAX_ROWS));
+        let scale = Scale::of(&self.bars)?;
+        let per_row = self.labels.len().div_ceil(MAX_ROWS);
         let mut order: Vec<_> = (0..self.labels.len()).collect();
         order.sort_by_key(|&lane| self.labels[lane].0);
         let mut row_of = vec![0; order.len()];

@@ -52,7 +52,8 @@ pub(super) struct Usage {
 /// Where requests differ, the axis is the part of its own request that each job used.
 fn histogram(what: &'static str, mut amounts: Vec<Amount>, spell: fn(u64) -> String) -> Option<Histogram> {
     amounts.sort_unstable();
-    let (median, most) = (amounts.get(amounts.len() / 2)?.0, amounts.last()?.0);
+    let median = amounts.get(amounts.len() / 2)?.0;
+    let most = amounts.last()?.0;
     let requests = || amounts.iter().filter_map(|(_, asked)| *asked);
     let range = requests().min().zip(requests().max());
     let share = |(used, asked): &Amount| Some(100.0 * *used as f64 / (*asked)?.max(1) as f64);

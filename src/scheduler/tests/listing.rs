@@ -78,8 +78,8 @@ fn a_server_that_is_away_gives_no_listing_even_if_the_exit_code_is_lost() {
 
 #[test]
 fn a_notice_above_pbs_pros_empty_queue_is_believed_only_while_the_server_answers() {
-    let (notice, server) =
-        (reply(0, "NOTICE: maintenance on Friday\n", ""), recorded(Pbspro, "version-server", "qstat"));
+    let notice = reply(0, "NOTICE: maintenance on Friday\n", "");
+    let server = recorded(Pbspro, "version-server", "qstat");
     let listing = speaker(Pbspro).list(&|call| if call.argv[0] == "qselect" { notice.clone() } else { server.clone() });
     assert_eq!(listing.map(|rows| rows.len()), Ok(0));
     assert!(speaker(Pbspro).list(&|_| notice.clone()).is_err());

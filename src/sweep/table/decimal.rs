@@ -27,7 +27,9 @@ pub(super) fn convert(table: &mut Table, delimiter: char, given: Option<char>) -
         Some('.') => return Ok(()),
         Some(other) => return Err(format!("--decimal must be . or , and not {other:?}")),
     }
-    let (mut comma, mut point, mut grouped): (Example, Example, Example) = (None, None, None);
+    let mut comma: Example = None;
+    let mut point: Example = None;
+    let mut grouped: Example = None;
     let mut converted = vec![false; table.sources.last().map_or(0, |last| last + 1)];
     for (column, &source) in table.sources.iter().enumerate() {
         let [commas, points, groups, lists] = examples(table, column);

@@ -52,7 +52,8 @@ fn detect(text: &str, is_tsv: bool, decimal: Option<char>) -> char {
         let position = layout::header_position(&grid, Source::Text(delimiter));
         let (header, rows) = grid.rows.get(position..)?.split_first()?;
         let extra = usize::from(layout::has_row_names(&grid, header, rows));
-        let (width, span) = (header.len() + extra, grid.span(header) + extra);
+        let width = header.len() + extra;
+        let span = grid.span(header) + extra;
         let misfits = faults + rows.iter().filter(|row| !layout::fits(&grid, row, span, width)).count();
         let is_numeric = |row| grid.cells(row).all(|cell| cell.is_empty() || is_number(cell));
         let plausible = match delimiter {

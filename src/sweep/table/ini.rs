@@ -32,10 +32,13 @@ pub(super) fn read(text: &str, mut notes: Vec<String>) -> Result<Table, String> 
 }
 
 fn sections<'a>(text: &'a str, notes: &mut Vec<String>) -> Result<Vec<Section<'a>>, String> {
-    let (mut sections, mut names, mut keys) = (Vec::<Section<'a>>::new(), HashSet::new(), HashSet::new());
+    let mut sections = Vec::<Section<'a>>::new();
+    let mut names = HashSet::new();
+    let mut keys = HashSet::new();
     let (mut key_indent, mut remark, mut swallowed) = (0, None, None);
     for (line, raw) in (1..).zip(text.lines()) {
-        let (content, indent) = (raw.trim(), raw.len() - raw.trim_start().len());
+        let content = raw.trim();
+        let indent = raw.len() - raw.trim_start().len();
         if is_ignored(content) {
             continue;
         }

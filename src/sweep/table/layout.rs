@@ -136,7 +136,9 @@ fn is_comment(grid: &Grid, row: &Row) -> bool {
 
 /// Drops comments, and the repeats of the header that joining files leaves. `#ff0000,1` fits the table and stays.
 fn skip_non_data(grid: &Grid, header: &Row, rows: &mut Vec<Row>, source: Source, notes: &mut Vec<String>) {
-    let (span, count, mut first) = (grid.span(header), rows.len(), None);
+    let span = grid.span(header);
+    let count = rows.len();
+    let mut first = None;
     rows.retain(|row| {
         let is_remark = is_comment(grid, row) && source != Source::Sheet && !fits(grid, row, span, header.len());
         let skip = is_remark || (span > 1 && grid.cells(row).eq(grid.cells(header)));

@@ -10,7 +10,9 @@ use crate::sweep::names::RESERVED;
 static WORD: LazyLock<Option<Regex>> = LazyLock::new(|| Regex::new(r"\p{XID_Continue}+").ok());
 
 pub(super) fn identifiers(names: &[String], notes: &mut Vec<String>) -> Result<Vec<String>, String> {
-    let (mut columns, mut renamed, mut taken) = (Vec::new(), Vec::new(), HashMap::new());
+    let mut columns = Vec::new();
+    let mut renamed = Vec::new();
+    let mut taken = HashMap::new();
     for name in names.iter().map(|name| name.trim()) {
         let column = identifier(name)
             .ok_or_else(|| format!("the column name {} has no letter or digit; rename the column", quote(name)))?;

@@ -187,7 +187,8 @@ impl Rows {
 
 /// A position as a spreadsheet names it, such as `B7`.
 fn name((row, column): (u32, u32)) -> String {
-    let (mut name, mut rest) = ((u64::from(row) + 1).to_string(), u64::from(column) + 1);
+    let mut name = (u64::from(row) + 1).to_string();
+    let mut rest = u64::from(column) + 1;
     while rest > 0 {
         name.insert(0, char::from(b'A' + ((rest - 1) % 26) as u8));
         rest = (rest - 1) / 26;

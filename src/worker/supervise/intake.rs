@@ -83,7 +83,8 @@ impl Supervisor {
 
     fn make_tools(&self) -> Result<(Guard, Scratch, MemoryWatch)> {
         // The task that writes the result of a job with several nodes may not be on this one.
-        let (temporary, shared) = (std::env::temp_dir(), self.shift.folder.path.as_path());
+        let temporary = std::env::temp_dir();
+        let shared = self.shift.folder.path.as_path();
         let parents = [temporary.as_path(), "/tmp".as_ref(), shared];
         let scratch = Scratch::new(&parents[if self.shift.plan.resources.tasks() > 1 { 2 } else { 0 }..])?;
         Ok((Guard::start(&self.mark, &scratch)?, scratch, MemoryWatch::new()))
@@ -94,7 +95,8 @@ impl Supervisor {
         let tools = self.tools.take().map_or_else(|| self.make_tools(), Ok).map_err(setup)?;
         let now = self.now();
         let (guard, scratch, _) = self.tools.insert(tools);
-        let (plan, result) = (&self.shift.plan, scratch.0.join(format!("result-{}", task.job)));
+        let plan = &self.shift.plan;
+        let result = scratch.0.join(format!("result-{}", task.job));
         let (resources, places) = (&plan.resources, &self.shift.folder);
         let scope = Scope {
             job: task.job,
@@ -108,7 +110,9 @@ impl Supervisor {
         let invocation = launch::prepare(launcher, &scope, resources, &result)?;
         let instance_dir = invocation.instance_dir.clone();
         let pipe = || process::pipe().doing(|| "make a pipe").map_err(setup);
-        let ((stdout, to_stdout), (stderr, to_stderr), clock) = (pipe()?, pipe()?, Instant::now());
+        let (stdout, to_stdout) = pipe()?;
+        let (stderr, to_stderr) = pipe()?;
+        let clock = Instant::now();
         let pid = self
             .starter
             .start(invocation, resources.gpus, slot, [to_stdout.as_fd(), to_stderr.as_fd()])

@@ -1,3 +1,5 @@
+use std::collections::HashSet;
+
 use fastrand::Rng;
 
 use super::*;
@@ -25,7 +27,8 @@ fn delimited_text_gives_back_the_cells_it_was_written_from() {
     let mut rng = Rng::with_seed(1);
     for _ in 0..5_000 {
         let rows = random_rows(&mut rng, &AWKWARD);
-        let (delimiter, padding) = (rng.choice([",", ";", "\t", "|"]).unwrap(), rng.choice(["", " "]).unwrap());
+        let delimiter = rng.choice([",", ";", "\t", "|"]).unwrap();
+        let padding = rng.choice(["", " "]).unwrap();
         let write = |cell: &String| match cell.contains(delimiter) || cell.contains(['"', '\n']) || cell.trim() != cell
         {
             true => format!("\"{}\"", cell.replace('"', "\"\"")),
@@ -78,7 +81,7 @@ fn any_text_gives_a_message_or_a_table_with_rows_and_distinct_names() {
         }
         let extension = rng.choice([None, None, Some("tsv"), Some("json"), Some("ini")]).unwrap();
         if let Ok(table) = read(&bytes, extension, &Options::default()) {
-            let names: std::collections::HashSet<_> = table.columns.iter().filter(|name| !name.is_empty()).collect();
+            let names: HashSet<_> = table.columns.iter().filter(|name| !name.is_empty()).collect();
             assert!(cells(&table).len() > 1 && names.len() == table.columns.len(), "{bytes:?}");
         }
     }

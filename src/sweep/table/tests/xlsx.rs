@@ -88,7 +88,8 @@ fn an_error_value_is_refused_with_its_cell() {
 
 #[test]
 fn a_damaged_workbook_never_panics() {
-    let (whole, mut rng) = (workbook(|sheet| write_clean(sheet, 0, 0)), fastrand::Rng::with_seed(1));
+    let whole = workbook(|sheet| write_clean(sheet, 0, 0));
+    let mut rng = fastrand::Rng::with_seed(1);
     assert_refused(&whole[..whole.len() / 2], "cannot be read as an xlsx workbook");
     for _ in 0..500 {
         let mut bytes = whole.clone();

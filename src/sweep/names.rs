@@ -134,7 +134,7 @@ pub(super) fn stray_reference(launcher: &Launcher, parameters: &[&str]) -> Optio
     let has_word = |word: &String| {
         let ends_there =
             |(at, _): &(usize, &str)| !text[at + word.len()..].starts_with(|c: char| c.is_alphanumeric() || c == '_');
-        text.match_indices(word).any(|found| ends_there(&found))
+        text.match_indices(word).any(|found| word.ends_with('}') || ends_there(&found))
     };
     parameters.iter().filter(|name| !launcher.uses(name)).find_map(|name| {
         // The text may set a variable of that name itself.

@@ -11,7 +11,7 @@ use super::{Links, Route};
 use crate::{
     model::{Error, Millis, Result, Token},
     registry::Book,
-    scheduler::{Cluster, Listed},
+    scheduler::Listed,
 };
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

@@ -133,8 +133,8 @@ fn cycles_are_refused() {
     project.write("cycle.toml", "[stage.a]\nafter = 'b'\nshell = 'true'\n[stage.b]\nafter = 'a'\nshell = 'true'");
     project.refuses("qsweep submit --file cycle.toml", &["cycle"]);
     project.ok("qsweep add --name a -- true && qsweep add --name b --after a -- true");
-    project.refuses("qsweep submit --name a --after b -- true", &["a"]);
-    project.refuses("qsweep submit --name c --after c -- true", &["c"]);
+    project.refuses("qsweep submit --name a --after b -- true", &["sweep a", "cycle"]);
+    project.refuses("qsweep submit --name c --after c -- true", &["sweep c", "itself"]);
 }
 
 #[test]

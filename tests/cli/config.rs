@@ -27,8 +27,7 @@ fn without_a_cluster(config: &str) -> Project {
     );
     project.ok("cd bin; for name in sbatch squeue scancel sacct sacctmgr scontrol sinfo qsub qstat qdel qconf qacct \
         qselect qmgr pbsnodes bsub bjobs bkill bqueues bparams bhist lsid; do ln -s refuse $name; done");
-    let path = &mut project.env.iter_mut().find(|(name, _)| name == "PATH").unwrap().1;
-    *path = format!("{}/bin:{path}", project.dir.display());
+    project.put_on_path(&project.dir.join("bin"));
     project
 }
 

@@ -116,18 +116,10 @@ fn a_zero_filled_tail_of_a_journal_hides_nothing_before_it() {
 fn a_damaged_worker_is_named_and_the_next_submit_brings_its_own() {
     let project = Project::with_programs();
     project.exits(1, "touch broken-1; qsweep run -- ./flaky 1");
+    project.await_exits();
     project.ok("rm broken-1; truncate -s 1000 .qsweep/data/*qsweep-worker");
     mentions(&project.exits(1, "qsweep check").stdout, &["qsweep-worker"]);
     assert_eq!(project.ok("qsweep run -- ./flaky 1"), "job,result\n1,10\n");
-}
-
-/// A small filesystem at `.qsweep`.
-struct SmallDisk<'a>(&'a Project);
-
-impl Drop for SmallDisk<'_> {
-    fn drop(&mut self) {
-        self.0.run("rm -f .qsweep/filler; qsweep kill; umount --lazy .qsweep");
-    }
 }
 
 #[test]
@@ -136,7 +128,7 @@ fn a_full_disk_never_gives_done_without_the_result() {
     let project = Project::with_programs();
     let worker = fs::metadata(env!("CARGO_BIN_EXE_qsweep-worker")).unwrap().len();
     project.ok(&format!("mkdir .qsweep && mount -t tmpfs -o size={},mode=755 tmpfs .qsweep", worker + (8 << 20)));
-    let _disk = SmallDisk(&project);
+    let _unmount = project.undo_with("rm -f .qsweep/filler; qsweep kill; umount --lazy .qsweep");
     project.write("blob", "result ".repeat(40_000));
     let sweep = "-p n=1..4 --workers 1 --slots 2 --shell './gated {{n}}; cp blob $QSWEEP_RESULT'";
     project.ok(&format!("qsweep submit --no-unattended {sweep}"));

@@ -1,14 +1,9 @@
 //! The ways in which a job ends, and what follows each.
 
 use nix::sys::signal::Signal;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::support::{Project, eventually, is_alive, mentions, signal};
-
-/// One field of each attempt of job 1.
-fn history(project: &Project, field: &str) -> Value {
-    project.json("qsweep show 1")["history"].as_array().unwrap().iter().map(|attempt| attempt[field].clone()).collect()
-}
 
 /// The limit that each attempt of job 1 was given, as `show` lists it.
 fn limits(project: &Project) -> Vec<String> {
@@ -55,7 +50,7 @@ fn retries_stop_at_success_or_at_their_number() {
 fn a_job_that_times_out_is_retried_with_twice_the_time() {
     let project = Project::local();
     project.exits(1, "qsweep run --timeout 0.25s --retries 2 -- sleep 1000");
-    assert_eq!(history(&project, "outcome"), json!(["timeout", "timeout", "timeout"]));
+    assert_eq!(project.history(1, "outcome"), json!(["timeout", "timeout", "timeout"]));
     project.exits(1, "qsweep retry --retries 0 && qsweep wait");
     project.exits(1, "qsweep retry --retries 0 --timeout 0.25s && qsweep wait");
     assert_eq!(limits(&project), ["250ms", "500ms", "1s", "2s", "250ms"].map(|time| format!("timeout {time}")));
@@ -72,7 +67,7 @@ fn only_what_ran_out_is_doubled() {
 fn time_limits_each_local_job_and_doubling_stops_at_the_sites_limit() {
     let project = Project::with("scheduler = 'local'\nlimits.max_time = '1.5s'");
     project.exits(1, "qsweep run --time 1s --retries 1 -- sleep 1000");
-    assert_eq!((project.states(), history(&project, "time")), ("timeout".into(), json!([1, 1.5])));
+    assert_eq!((project.states(), project.history(1, "time")), ("timeout".into(), json!([1, 1.5])));
 }
 
 #[test]
@@ -82,26 +77,28 @@ fn a_job_that_runs_out_of_memory_is_retried_with_twice_as_much() {
         1,
         "qsweep run --mem 100M --retries 1 --startup 'ulimit -v 2000000' -- dd if=/dev/zero of=/dev/null bs=3G count=1",
     );
-    assert_eq!((project.states(), history(&project, "mem")), ("memory".into(), json!([100 << 20, 200 << 20])));
+    assert_eq!((project.states(), project.history(1, "mem")), ("memory".into(), json!([100 << 20, 200 << 20])));
 }
 
 #[test]
 fn exit_zero_after_termination_has_begun_is_not_done() {
     let project = Project::local();
-    project.exits(1, "qsweep run --timeout 1s --shell 'trap \"echo 1; exit 0\" TERM; sleep 1000 & wait'");
+    project.exits(1, "qsweep run --timeout 3s --shell 'trap \"echo 1; exit 0\" TERM; sleep 1000 & wait'");
+    assert_eq!(project.history(1, "exit_code"), json!([0]));
     assert_eq!((project.states(), project.json("qsweep results")), ("timeout".into(), json!([])));
 }
 
 /// `./job N DIR` counts its warnings in DIR, and finishes once it has had N. The limit is an hour and the warning
-/// comes after two seconds, so only the warning ever arrives.
+/// comes after five seconds, so only the warning ever arrives.
 fn checkpointing(config: &str) -> Project {
     let project = Project::with(&format!(
-        "scheduler = 'local'\n{config}\n[resources]\ntimeout = '1h'\nwarn_signal = 'URG'\nwarn_before = '59m58s'"
+        "scheduler = 'local'\n{config}\n[resources]\ntimeout = '1h'\nwarn_signal = 'URG'\nwarn_before = '59m55s'"
     ));
     project.script(
         "job",
-        r#"trap 'echo >> "$2/saved"; exit 75' URG
-        touch "$2/saved"; [ "$(wc -l < "$2/saved")" != "$1" ] || { echo resumed; exit; }
+        r#"saved=(); [ ! -e "$2/saved" ] || mapfile saved < "$2/saved"
+        [ "${#saved[@]}" != "$1" ] || { echo resumed; exit; }
+        trap 'echo >> "$2/saved"; exit 75' URG
         sleep 1000 & wait"#,
     );
     project
@@ -111,21 +108,21 @@ fn checkpointing(config: &str) -> Project {
 fn a_job_that_exits_75_after_the_warning_goes_on_at_no_cost_in_retries() {
     let project = checkpointing("");
     assert_eq!(project.column("qsweep run -- ./job 1 {{job.dir}}", "result"), json!(["resumed"]));
-    assert_eq!(history(&project, "exit_code"), json!([75, 0]));
+    assert_eq!(project.history(1, "exit_code"), json!([75, 0]));
 }
 
 #[test]
 fn a_job_is_continued_only_so_often() {
     let project = checkpointing("max_continuations = 1");
     project.exits(1, "qsweep run -- ./job 9 {{job.dir}}");
-    assert_eq!(history(&project, "exit_code"), json!([75, 75]));
+    assert_eq!(project.history(1, "exit_code"), json!([75, 75]));
 }
 
 #[test]
 fn exit_75_without_a_warning_is_a_failure() {
     let project = Project::local();
     project.exits(1, "qsweep run --timeout 1h --warn-signal USR1 --shell 'exit 75'");
-    assert_eq!((project.states(), history(&project, "exit_code")), ("exit".into(), json!([75])));
+    assert_eq!((project.states(), project.history(1, "exit_code")), ("exit".into(), json!([75])));
 }
 
 #[test]

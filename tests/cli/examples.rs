@@ -92,5 +92,5 @@ fn the_mapped_function_estimates_pi_where_the_configuration_says() {
     let estimate: f64 = project.ok(&built("map_pi").to_string()).trim().parse().unwrap();
     assert!((estimate - PI).abs() < 0.005, "{estimate}");
     assert_eq!(project.count("done"), 8);
-    assert!(project.dir.join("configured").exists());
+    assert!(project.has("configured"));
 }

@@ -1,12 +1,6 @@
 //! The manual says what the program does.
 
-use std::{
-    fs,
-    io::Read,
-    os::fd::{FromRawFd, OwnedFd},
-    path::Path,
-    ptr::{null, null_mut},
-};
+use std::{fs, path::Path};
 
 use regex::Regex;
 
@@ -36,33 +30,16 @@ fn transcript(page: &str) -> Vec<(String, String)> {
     blocks.split("\n$ ").skip(1).map(step).collect()
 }
 
-/// What a line of bash, which must succeed, writes to a terminal that has no colours and no progress bar.
-fn on_a_terminal(project: &Project, line: &str) -> String {
-    let (mut master, mut slave) = (0, 0);
-    // SAFETY: the pointers are to live integers or null, and on success the descriptors are new and so ours.
-    let (mut screen, terminal) = unsafe {
-        assert_eq!(nix::libc::openpty(&mut master, &mut slave, null_mut(), null(), null()), 0);
-        (fs::File::from_raw_fd(master), OwnedFd::from_raw_fd(slave))
-    };
-    // Processes of other tests can inherit the terminal and keep it open, so a mark ends the output.
-    let mut shell = project.command(r#"timeout 300 bash -o pipefail -c "$0"; code=$?; printf '\0'; exit $code"#);
-    shell.arg(line).envs([("TERM", "dumb"), ("NO_COLOR", "1"), ("LC_ALL", "C")]);
-    let mut child = shell.stdout(terminal.try_clone().unwrap()).stderr(terminal).spawn().unwrap();
-    let (mut bytes, mut buffer) = (Vec::new(), [0; 4096]);
-    while !bytes.contains(&0) {
-        let count = screen.read(&mut buffer).unwrap();
-        bytes.extend(&buffer[..count]);
-    }
-    let output = String::from_utf8(bytes).unwrap().replace(['\r', '\0'], "");
-    assert!(child.wait().unwrap().success(), "{line}\n{output}");
-    output.trim_end().to_owned()
+/// What a line shows on a terminal that has no colours and no progress bar.
+fn shown_plainly(project: &Project, line: &str) -> String {
+    project.on_a_terminal(&format!("export TERM=dumb NO_COLOR=1 LC_ALL=C; {line}")).trim_end().to_owned()
 }
 
 #[test]
 fn the_tutorial_shows_what_its_commands_print() {
     let project = example("pi");
     for (line, shown) in transcript("docs/tutorial.md") {
-        let printed = on_a_terminal(&project, &line);
+        let printed = shown_plainly(&project, &line);
         let pattern = regex::escape(&shown).replace('…', ".*");
         let agrees = Regex::new(&format!("^{pattern}$")).unwrap().is_match(&printed);
         assert!(agrees, "{line}\n--- shown\n{shown}\n--- printed\n{printed}");
@@ -74,7 +51,7 @@ fn the_readme_shows_what_its_example_prints() {
     let project = Project::with("");
     project.ok(&format!("cp -r {ROOT:?}/examples ."));
     for (line, shown) in transcript("README.md") {
-        assert_eq!(on_a_terminal(&project, &line.replace("cargo run --", "qsweep -q")), shown);
+        assert_eq!(shown_plainly(&project, &line.replace("cargo run --", "qsweep -q")), shown);
     }
 }
 

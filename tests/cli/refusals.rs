@@ -117,10 +117,10 @@ fn a_bad_selection_or_column_is_refused() {
     let project = Project::local();
     project.ok("qsweep run --name train -p rate=1,2 -- echo '{\"loss\": 1}'");
     let cases: &[(&str, &[&str])] = &[
-        ("show 3", &["3"]),
-        ("logs 3", &["3"]),
-        ("test 3", &["3"]),
-        ("kill 3", &["3"]),
+        ("show 3", &["no job 3"]),
+        ("logs 3", &["no job 3"]),
+        ("test 3", &["no job 3"]),
+        ("kill 3", &["no job 3"]),
         ("logs 1 --attempt 2", &["1 attempt"]),
         ("jobs train", &["--sweep"]),
         ("jobs --sweep trian", &["trian", "train"]),

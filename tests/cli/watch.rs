@@ -6,9 +6,7 @@ use crate::support::{Project, eventually};
 fn without_a_terminal_it_points_to_other_commands() {
     let project = Project::local();
     project.ok("qsweep add -p n=1 -- true {{n}}");
-    let output = project.exits(2, "qsweep watch");
-    assert!(output.stderr.contains("needs a terminal") && output.stderr.contains("qsweep status"), "{output:?}");
-    assert_eq!(output.stdout, "");
+    project.refuses("qsweep watch", &["needs a terminal", "qsweep status"]);
 }
 
 /// A tmux server of its own, with one window of 80 by 24.
@@ -95,15 +93,13 @@ fn it_keeps_to_no_color_and_the_selection_and_survives_a_signal() {
 #[test]
 #[ignore = "needs tmux"]
 fn a_scheduler_that_hangs_makes_the_view_stale_and_leaves_the_keys_working() {
-    let project = Project::with("scheduler = 'slurm'");
+    let mut project = Project::with("scheduler = 'slurm'");
     let hang = "while [ -e hung ] && [ -e qsweep.toml ]; do sleep 0.1; done; echo 'no controller' >&2; exit 1";
     for (name, script) in [("sbatch", "cat > /dev/null; echo 4711"), ("squeue", hang), ("scancel", "")] {
-        project.write(&format!("bin/{name}"), format!("#!/bin/sh\ncd '{}'\n{script}\n", project.dir.display()));
+        project.script(&format!("bin/{name}"), &format!("cd '{}'\n{script}", project.dir.display()));
     }
-    let mut project = project;
-    let path = project.env.iter_mut().find(|(name, _)| name == "PATH").unwrap();
-    path.1 = format!("{}:{}", project.dir.join("bin").display(), path.1);
-    project.ok("chmod +x bin/*; qsweep submit --no-unattended -p n=1..3 -- true {{n}}; touch hung");
+    project.put_on_path(&project.dir.join("bin"));
+    project.ok("qsweep submit --no-unattended -p n=1..3 -- true {{n}}; touch hung");
     let window = Window::open(&project, "qsweep watch");
     window.shows(&["stale: waiting for the scheduler", "4711", "3 pending"]);
     window.tmux("send-keys End");

@@ -4,8 +4,8 @@ use serde_json::json;
 
 use crate::{
     conformance::what_is_over_the_limit_is_sent_unattended,
-    lab::{HERE, Lab, SQUARE, Scheduler::*, assert_says},
-    support::eventually,
+    lab::{HERE, Lab, SQUARE, Scheduler::*},
+    support::{eventually, mentions},
 };
 
 #[test]
@@ -18,7 +18,7 @@ fn each_job_runs_once_though_the_controller_froze_during_submit() {
         &format!(r#"rm "$dir/faults/sbatch"; '{HERE}/slurm' freeze; trap "'{HERE}/slurm' thaw" EXIT; real "$@""#),
     );
     let said = lab.run(&format!("qsweep -v submit -p n=1..6 --chunk 1 {SQUARE}")).stderr;
-    assert_says(&said, "Socket timed out");
+    mentions(&said, &["Socket timed out"]);
     lab.finishes_once_each(6);
     assert_eq!(lab.work_scripts().len(), 1);
 }
@@ -29,18 +29,18 @@ fn no_state_changes_while_the_controller_is_stopped_and_wait_carries_on() {
     let lab = Lab::alone_on(Slurm);
     lab.touch("hold");
     lab.submit("-p n=1..3 --chunk 1 --max-running 1");
-    lab.await_runs(1);
-    let before = lab.column("state");
+    lab.await_starts(1);
+    let before = lab.of_each_job("state");
     let restart = lab.undo_with(&format!("'{HERE}/slurm' start-controller"));
     lab.ok(&format!("'{HERE}/slurm' stop-controller"));
-    let mut wait = lab.command("exec timeout 300 qsweep wait 2>said").spawn().unwrap();
+    let wait = lab.start("qsweep wait 2>said");
     eventually("wait says that it is stale", || lab.read("said").contains("stale"));
     // Only now is the listing that clients share too old to be used.
     let status = lab.json("qsweep status");
     drop(restart);
-    assert_eq!((&status["stale"], lab.column("state")), (&json!(true), before));
+    assert_eq!((&status["stale"], lab.of_each_job("state")), (&json!(true), before));
     lab.remove("hold");
-    assert!(wait.wait().unwrap().success(), "{}", lab.read("said"));
+    wait.exits(0);
     lab.finishes_once_each(3);
 }
 
@@ -62,9 +62,10 @@ fn jobs_over_grid_engines_submit_limit_wait_their_turn() {
     what_is_over_the_limit_is_sent_unattended(&lab, "", 9);
 }
 
+/// A slow run takes more listings, so `run` keeps this for when no other test is busy.
 #[test]
 #[ignore = "needs Slurm"]
-fn two_hundred_short_jobs_cost_at_most_ten_scheduler_calls() {
+fn on_an_idle_machine_two_hundred_short_jobs_cost_at_most_ten_scheduler_calls() {
     let lab = Lab::alone_on(Slurm);
     lab.ok(&format!("qsweep run -p n=1..200 {SQUARE}"));
     lab.await_quiet();
@@ -79,7 +80,7 @@ fn a_job_whose_node_fails_runs_again_at_no_cost_in_retries() {
     lab.touch("hold");
     // With the node to itself, no other job is hit.
     lab.submit("-p n=1 --partition gpu --asis=--exclusive --asis=--no-requeue --no-unattended");
-    lab.await_runs(1);
+    lab.await_starts(1);
     let resume = lab.undo_with("../real/scontrol update nodename=gpu1 state=resume");
     lab.ok("../real/scontrol update nodename=gpu1 state=down reason=test");
     lab.await_quiet();

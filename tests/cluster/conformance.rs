@@ -3,8 +3,8 @@
 use serde_json::json;
 
 use crate::{
-    lab::{Lab, SECOND_TIME_LUCKY, SQUARE, Scheduler, Scheduler::*, assert_says},
-    support::eventually,
+    lab::{Lab, SECOND_TIME_LUCKY, SQUARE, Scheduler, Scheduler::*},
+    support::{eventually, mentions},
 };
 
 fn a_sweep_past_the_array_limit_runs_each_job_once(scheduler: Scheduler) {
@@ -21,14 +21,14 @@ fn a_sweep_past_the_array_limit_runs_each_job_once(scheduler: Scheduler) {
 fn a_sweep_of_one_job_runs(scheduler: Scheduler) {
     let lab = Lab::on(scheduler);
     assert_eq!(lab.ok(&format!("qsweep run -p n=7 --cpus 2 --mem 1G --time 10m {SQUARE}")), "job,n,result\n1,7,49\n");
-    assert_eq!(lab.runs(), [7]);
+    assert_eq!(lab.ran(), [7]);
 }
 
 fn allocations_that_are_slow_to_start_their_workers_are_not_asked_for_again(scheduler: Scheduler) {
     let lab = Lab::on(scheduler).configured("unattended = false");
     lab.touch("slow");
     lab.submit("-p n=1 --startup 'touch begun; while [ -e slow ]; do sleep 0.3; done'");
-    eventually("the script starts", || lab.dir.join("begun").exists());
+    eventually("the script starts", || lab.has("begun"));
     lab.ok("qsweep advance && qsweep advance && rm slow");
     lab.finishes_once_each(1);
     assert_eq!(lab.work_scripts().len(), usize::from(scheduler.has_queue()));
@@ -41,47 +41,45 @@ fn failures_are_explained_and_only_what_is_not_done_runs_again(scheduler: Schedu
     assert_eq!((lab.count("done"), lab.count("failed")), (8, 2));
     let job = lab.json("qsweep show 8");
     assert_eq!((&job["reason"], &job["exit_code"]), (&json!("exit"), &json!(7)));
-    assert_says(&lab.ok("qsweep errors"), "no square today");
-    assert_says(&lab.ok("qsweep logs 3 2>&1"), "no square today");
+    mentions(&lab.ok("qsweep errors"), &["no square today"]);
+    mentions(&lab.ok("qsweep logs 3 2>&1"), &["no square today"]);
 
-    lab.ok("rm fail-3 fail-8 runs && qsweep retry && qsweep wait");
-    assert_eq!(lab.runs(), [3, 8]);
-    assert_says(&lab.submit("-p n=1..12").stderr, "10 already done");
+    lab.ok("rm fail-3 fail-8 ran && qsweep retry && qsweep wait");
+    assert_eq!(lab.ran(), [3, 8]);
+    mentions(&lab.submit("-p n=1..12").stderr, &["10 already done"]);
     lab.ok("qsweep wait");
-    assert_eq!(lab.runs(), [3, 8, 11, 12]);
+    assert_eq!(lab.ran(), [3, 8, 11, 12]);
     lab.assert_squares(12);
 }
 
 fn a_job_past_its_timeout_fails_and_the_next_one_runs(scheduler: Scheduler) {
     let lab = Lab::on(scheduler);
     lab.touch("hold-1");
-    lab.exits(1, &format!("qsweep run -p n=1..2 --workers 1 --timeout 4s {SQUARE}"));
-    assert_eq!(lab.column("state"), json!(["failed", "done"]));
-    assert_eq!(lab.column("reason"), json!(["timeout", null]));
+    lab.exits(1, &format!("qsweep run -p n=1..2 --workers 1 --timeout 8s {SQUARE}"));
+    assert_eq!(lab.of_each_job("state"), json!(["failed", "done"]));
+    assert_eq!(lab.of_each_job("reason"), json!(["timeout", null]));
 }
 
 fn a_job_at_the_walltime_fails_with_timeout(scheduler: Scheduler) {
     let lab = Lab::on(scheduler);
-    let time = if matches!(scheduler, Slurm | Lsf | Openlava) { "1m" } else { "20s" };
+    let time = if matches!(scheduler, Slurm | Lsf | Openlava) { "1m" } else { "40s" };
     lab.exits(1, &format!("qsweep run --time {time} --shell 'echo begun; trap \"exit 0\" TERM USR2; sleep 1000'"));
-    assert_eq!(lab.column("reason"), json!(["timeout"]));
-    assert_says(&lab.ok("qsweep logs 1"), "begun");
+    assert_eq!(lab.of_each_job("reason"), json!(["timeout"]));
+    mentions(&lab.ok("qsweep logs 1"), &["begun"]);
 }
 
 fn kill_leaves_no_process_and_nothing_queued(scheduler: Scheduler) {
     let lab = Lab::on(scheduler);
     lab.touch("hold");
     lab.ok("qsweep submit -p n=1..8 --max-running 2 --shell 'sh square {{n}} & wait'");
-    lab.await_runs(1);
+    lab.await_starts(1);
+    assert_eq!(lab.pending().is_empty(), !scheduler.has_queue());
     lab.ok("qsweep kill");
-    if scheduler == Sge {
-        // It lists a deleted job until its node has reported back.
-        eventually("nothing is queued", || lab.queue().is_empty());
-    }
-    assert_eq!(lab.queue(), [""; 0]);
+    assert_eq!(lab.pending(), [""; 0]);
+    assert!(!lab.processes().iter().any(|line| line.contains("square")), "{:?}", lab.processes());
     lab.await_quiet();
     assert_eq!(lab.count("cancelled"), 8);
-    assert!(lab.runs().len() <= 2, "{:?}", lab.runs());
+    assert!(lab.ran().len() <= 2, "{:?}", lab.ran());
 }
 
 fn jobs_cancelled_from_outside_stay_cancelled(scheduler: Scheduler) {
@@ -90,7 +88,7 @@ fn jobs_cancelled_from_outside_stay_cancelled(scheduler: Scheduler) {
     lab.touch("hold-1");
     let command = "--shell 'echo $PPID >worker; exec sh square {{n}}'";
     lab.ok(&format!("qsweep submit -p n=1..{jobs} --retries 2 --max-running 1 {command}"));
-    lab.await_runs(1);
+    lab.await_starts(1);
     if scheduler.has_queue() {
         lab.cancel_from_outside();
     } else {
@@ -99,7 +97,7 @@ fn jobs_cancelled_from_outside_stay_cancelled(scheduler: Scheduler) {
     lab.exits(1, "qsweep wait");
     lab.ok("qsweep advance");
     lab.await_quiet();
-    assert_eq!((lab.count("cancelled"), lab.runs()), (jobs, vec![1]));
+    assert_eq!((lab.count("cancelled"), lab.ran()), (jobs, vec![1]));
 }
 
 fn a_job_has_the_submitters_environment_directory_and_umask_and_a_live_log(scheduler: Scheduler) {
@@ -112,7 +110,7 @@ fn a_job_has_the_submitters_environment_directory_and_umask_and_a_live_log(sched
     lab.ok(r#"umask 027; greet() { echo hello; }; export -f greet; PATH+=:/mine
         ODD=$'a,b \'c\' "d"\n\\$e' LONG=$(printf %20000s) OVER=submitter \
         qsweep submit --env OVER=flag --shell '. ./look; sh square 1'"#);
-    lab.await_runs(1);
+    lab.await_starts(1);
     assert_eq!(
         lab.read("seen"),
         format!("{}\n0027\na,b 'c' \"d\"\n\\$e\n20000\nflag\n/mine\nhello\n", lab.dir.display())
@@ -127,32 +125,32 @@ fn an_awkward_path_works(scheduler: Scheduler) {
     lab.submit("-p n=1..3");
     lab.await_quiet();
     lab.finishes_once_each(3);
-    assert_eq!(lab.ok("ls -A . ../home"), ".:\n.qsweep\nruns\nsquare\n\n../home:\nsite\n");
+    assert_eq!(lab.ok("ls -A . ../home"), ".:\n.qsweep\nran\nsquare\n\n../home:\nsite\n");
 }
 
 fn an_empty_queue_is_a_good_listing(scheduler: Scheduler) {
     let lab = Lab::on(scheduler);
     // With its worker killed, only a listing that lacks the allocation can settle the job.
-    lab.ok("qsweep submit --no-unattended --shell 'echo 1 >>runs; kill -KILL $PPID'");
-    lab.await_runs(1);
+    lab.ok("qsweep submit --no-unattended --shell 'echo 1 >>ran; kill -KILL $PPID'");
+    lab.await_starts(1);
     lab.await_quiet();
     let said = lab.exits(1, "qsweep wait").stderr;
     assert!(!said.contains("stale"), "{said}");
-    assert_eq!(lab.column("reason"), json!(["lost"]));
+    assert_eq!(lab.of_each_job("reason"), json!(["lost"]));
 }
 
 fn nothing_changes_while_the_scheduler_is_down(scheduler: Scheduler) {
     let lab = Lab::on(scheduler).configured("patience = '1s'\nunattended = false");
     lab.touch("hold");
     lab.submit("-p n=1");
-    lab.await_runs(1);
+    lab.await_starts(1);
     lab.cut_off();
     lab.exits(3, &format!("qsweep submit -p n=1..2 {SQUARE}"));
     // Longer than a missing allocation would be waited for.
     lab.run("qsweep advance; sleep 3; qsweep advance");
     assert_eq!(lab.json("qsweep status")["stale"], true);
-    assert_says(&lab.exits(0, "qsweep jobs").stderr, "stale");
-    assert_eq!(lab.column("state"), json!(["running", "waiting"]));
+    mentions(&lab.exits(0, "qsweep jobs").stderr, &["stale"]);
+    assert_eq!(lab.of_each_job("state"), json!(["running", "waiting"]));
     lab.mend();
     lab.remove("hold");
     lab.finishes_once_each(2);
@@ -162,10 +160,16 @@ fn nothing_changes_while_the_scheduler_is_down(scheduler: Scheduler) {
 pub fn what_is_over_the_limit_is_sent_unattended(lab: &Lab, options: &str, jobs: u32) {
     lab.touch("hold");
     let said = lab.submit(&format!("-p n=1..{jobs} --chunk 1 {options}")).stderr;
-    assert!(lab.count("waiting") > 0 || !lab.scheduler.has_queue(), "{said}");
+    if lab.scheduler.has_queue() {
+        assert!(lab.count("waiting") > 0, "{said}");
+    } else {
+        lab.await_starts(2);
+        lab.ok("qsweep advance");
+        assert_eq!(lab.ran().len(), 2, "{said}");
+    }
     lab.remove("hold");
     lab.await_quiet();
-    assert_eq!(lab.runs().len(), jobs as usize, "{said}");
+    assert_eq!(lab.ran().len(), jobs as usize, "{said}");
     lab.finishes_once_each(jobs);
 }
 
@@ -194,7 +198,7 @@ fn a_failed_job_is_retried_with_no_client_running(scheduler: Scheduler) {
 fn auto_finds_the_scheduler_and_submits_nothing(scheduler: Scheduler) {
     let lab = Lab::on(scheduler).without_profile();
     let path = if scheduler == Local { "$(dirname \"$(command -v qsweep)\")" } else { "$PATH" };
-    assert_says(&lab.ok(&format!("PATH={path} qsweep init --print")), &format!("scheduler = \"{}\"", scheduler.name()));
+    mentions(&lab.ok(&format!("PATH={path} qsweep init --print")), &[&format!("scheduler = \"{}\"", scheduler.name())]);
     let submit = scheduler.commands().first().map(|command| lab.calls_of(command)).unwrap_or_default();
     assert!(submit.iter().all(|call| call == "client bsub -V"), "{submit:?}");
 }
@@ -204,7 +208,7 @@ fn init_and_doctor_pass_and_the_partitions_limit_is_then_known(scheduler: Schedu
     lab.remove("square");
     let report = lab.ok("qsweep init && qsweep doctor");
     assert!(report.lines().all(|line| line.starts_with("ok ")), "{report}");
-    assert_says(&report, "nodes can submit");
+    mentions(&report, &["nodes can submit"]);
     let too_long = match scheduler {
         Local | Ssh => return,
         Slurm => "--partition gpu --time 8d",

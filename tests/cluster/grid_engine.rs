@@ -2,7 +2,10 @@
 
 use serde_json::json;
 
-use crate::lab::{Lab, SQUARE, Scheduler::Sge, assert_says};
+use crate::{
+    lab::{Lab, SQUARE, Scheduler::Sge},
+    support::mentions,
+};
 
 #[test]
 #[ignore = "needs Grid Engine"]
@@ -28,8 +31,8 @@ fn a_job_with_more_cpus_than_gpus_takes_just_the_gpus_that_it_asked_for() {
 #[ignore = "needs Grid Engine"]
 fn a_request_that_no_queue_can_meet_is_reported_and_wait_does_not_hang() {
     let lab = Lab::on(Sge);
-    assert_says(&lab.submit("-p n=1..2 --cpus 17").stderr, "no queue");
-    assert_says(&lab.exits(1, "qsweep wait").stderr, "no queue");
+    mentions(&lab.submit("-p n=1..2 --cpus 17").stderr, &["no queue"]);
+    mentions(&lab.exits(1, "qsweep wait").stderr, &["no queue"]);
 }
 
 #[test]
@@ -47,8 +50,8 @@ fn a_job_in_the_error_state_is_shown_with_the_reason() {
     let lab = Lab::on(Sge);
     lab.submit("-p n=1 --asis '-i /no/such/input'");
     let said = lab.exits(1, "qsweep wait").stderr;
-    assert_says(&said, "Eqw");
-    assert_says(&said, "/no/such/input");
+    mentions(&said, &["Eqw"]);
+    mentions(&said, &["/no/such/input"]);
     lab.ok("qsweep kill");
     assert_eq!(lab.queue(), [""; 0]);
 }
@@ -56,10 +59,10 @@ fn a_job_in_the_error_state_is_shown_with_the_reason() {
 #[test]
 #[ignore = "needs Grid Engine"]
 fn exit_codes_99_and_100_never_reach_grid_engine() {
-    for options in ["--shell 'echo {{n}} >>runs; exit {{n}}'", "--startup 'echo {{n}} >>runs; exit {{n}}' -- true"] {
+    for options in ["--shell 'echo {{n}} >>ran; exit {{n}}'", "--startup 'echo {{n}} >>ran; exit {{n}}' -- true"] {
         let lab = Lab::on(Sge);
         lab.exits(1, &format!("qsweep run -p n=99,100 --chunk 1 {options}"));
-        assert_eq!((lab.count("failed"), lab.runs()), (2, vec![99, 100]), "{options}");
+        assert_eq!((lab.count("failed"), lab.ran()), (2, vec![99, 100]), "{options}");
         lab.await_quiet();
     }
 }
@@ -77,7 +80,7 @@ fn the_notice_before_a_kill_does_not_shorten_the_walltime() {
 #[ignore = "needs Grid Engine"]
 fn a_resource_that_grid_engine_cannot_express_is_reported() {
     let lab = Lab::on(Sge);
-    assert_says(&lab.run(&format!("qsweep submit --dry-run -p n=1 --comment hello {SQUARE}")).stderr, "comment");
+    mentions(&lab.exits(0, &format!("qsweep submit --dry-run -p n=1 --comment hello {SQUARE}")).stderr, &["comment"]);
 }
 
 #[test]

@@ -16,17 +16,17 @@ use crate::support::{Output, Project, eventually};
 
 pub const HERE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/cluster");
 
-/// The command of most sweeps. It notes `n` in `runs`, waits while `hold` or `hold-N` exists, fails if `fail-N` does,
+/// The command of most sweeps. It notes `n` in `ran`, waits while `hold` or `hold-N` exists, fails if `fail-N` does,
 /// and prints the square.
 pub const SQUARE: &str = "-- sh square {{n}}";
-const SQUARE_SCRIPT: &str = r#"echo "$1" >>runs
+const SQUARE_SCRIPT: &str = r#"echo "$1" >>ran
 while [ -e hold ] || [ -e "hold-$1" ]; do sleep 0.3; done
 if [ -e "fail-$1" ]; then echo "no square today" >&2; exit 7; fi
 echo $(($1 * $1))
 "#;
 
-/// A command that fails on its first attempt only, and notes each attempt in `runs`.
-pub const SECOND_TIME_LUCKY: &str = "--shell 'echo {{job.attempt}} >>runs; [ {{job.attempt}} = 2 ] && echo lucky'";
+/// A command that fails on its first attempt only, and notes each attempt in `ran`.
+pub const SECOND_TIME_LUCKY: &str = "--shell 'echo {{job.attempt}} >>ran; [ {{job.attempt}} = 2 ] && echo lucky'";
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Scheduler {
@@ -108,15 +108,6 @@ pub struct Lab {
     _turn: Option<Turn>,
 }
 
-/// Runs a line of bash when dropped, so that a failed test leaves the servers as it found them.
-pub struct Undo<'a>(&'a Lab, String);
-
-impl Drop for Undo<'_> {
-    fn drop(&mut self) {
-        self.0.run(&self.1);
-    }
-}
-
 impl Lab {
     pub fn on(scheduler: Scheduler) -> Self {
         Self::named("project", scheduler)
@@ -149,8 +140,8 @@ impl Lab {
             symlink(real, lab.path("real").join(command)).unwrap();
             symlink(Path::new(HERE).join("spy"), lab.path("bin").join(command)).unwrap();
         }
-        let spies = format!("{}:", lab.path("bin").display());
-        lab.project.env.iter_mut().filter(|(name, _)| name == "PATH").for_each(|(_, path)| path.insert_str(0, &spies));
+        let spies = lab.path("bin");
+        lab.project.put_on_path(&spies);
         lab
     }
 
@@ -204,34 +195,10 @@ impl Lab {
         self.scheduler.commands().iter().for_each(|command| self.fault(command, redirect));
     }
 
-    pub fn undo_with(&self, line: &str) -> Undo<'_> {
-        Undo(self, line.into())
-    }
-
-    pub fn touch(&self, name: &str) {
-        self.write(name, "");
-    }
-
-    pub fn remove(&self, name: &str) {
-        fs::remove_file(self.dir.join(name)).unwrap();
-    }
-
     /// Submits a sweep of [`SQUARE`].
     #[track_caller]
     pub fn submit(&self, options: &str) -> Output {
         self.exits(0, &format!("qsweep submit {options} {SQUARE}"))
-    }
-
-    /// What has been noted in `runs`, sorted.
-    pub fn runs(&self) -> Vec<u32> {
-        let mut runs: Vec<_> = self.read("runs").lines().map(|line| line.parse().unwrap()).collect();
-        runs.sort_unstable();
-        runs
-    }
-
-    #[track_caller]
-    pub fn await_runs(&self, count: usize) {
-        eventually(&format!("{count} jobs start"), || self.runs().len() >= count);
     }
 
     #[track_caller]
@@ -245,20 +212,13 @@ impl Lab {
     pub fn finishes_once_each(&self, count: u32) {
         self.ok("qsweep wait");
         self.assert_squares(count);
-        assert_eq!(self.runs(), Vec::from_iter(1..=count));
+        assert_eq!(self.ran(), Vec::from_iter(1..=count));
     }
 
     /// One field of each job.
     #[track_caller]
-    pub fn column(&self, field: &str) -> Value {
-        self.json("qsweep jobs").as_array().unwrap().iter().map(|job| job[field].clone()).collect()
-    }
-
-    /// One field of each of a job's attempts.
-    #[track_caller]
-    pub fn history(&self, job: u32, field: &str) -> Value {
-        let shown = self.json(&format!("qsweep show {job}"));
-        shown["history"].as_array().unwrap().iter().map(|attempt| attempt[field].clone()).collect()
+    pub fn of_each_job(&self, field: &str) -> Value {
+        self.column("qsweep jobs", field)
     }
 
     /// Each call of a scheduler command, as `client NAME ARGS` or `node NAME ARGS`.
@@ -283,9 +243,20 @@ impl Lab {
 
     /// The scheduler's own word on this project's unfinished allocations, as their ids.
     pub fn queue(&self) -> Vec<String> {
+        self.listed(|job| !job.contains("<job_state>C<"))
+    }
+
+    /// Those of them that have yet to start. One that has been stopped can be listed for a moment longer.
+    pub fn pending(&self) -> Vec<String> {
+        let states =
+            [" PENDING", "qw</state>", " PEND ", "<job_state>Q<", "<job_state>H<", "job_state = Q", "job_state = H"];
+        self.listed(|job| states.iter().any(|state| job.contains(state)))
+    }
+
+    fn listed(&self, is_wanted: impl Fn(&str) -> bool) -> Vec<String> {
         let (listing, separator) = match self.scheduler {
             Local | Ssh => return Vec::new(),
-            Slurm => ("squeue -h -o '%F %j'", "\n"),
+            Slurm => ("squeue -h -o '%F %T %j'", "\n"),
             Sge => ("qstat -xml", "<JB_job_number>"),
             Lsf | Openlava => ("bjobs -w || true", "\n"),
             Torque => ("qstat -x -t", "<Job_Id>"),
@@ -300,7 +271,7 @@ impl Lab {
             true => token.is_match(job),
             false => tokens.iter().any(|token| job.contains(token)),
         };
-        let is_live = |job: &&str| is_ours(job) && !job.contains("<job_state>C<");
+        let is_live = |job: &&str| is_ours(job) && is_wanted(job);
         let id = |job: &str| {
             let word = job.split([' ', '<', '\n']).next().unwrap();
             word.split_once('[').map_or(word.into(), |(number, _)| format!("{number}[]"))
@@ -309,16 +280,6 @@ impl Lab {
         ids.sort();
         ids.dedup();
         ids
-    }
-
-    /// The command lines of the processes that work in the project's directory or name its registry.
-    pub fn processes(&self) -> Vec<String> {
-        let registry = self.dir.join(".qsweep").display().to_string();
-        let ours = |process: PathBuf| {
-            let line = String::from_utf8_lossy(&fs::read(process.join("cmdline")).ok()?).replace('\0', " ");
-            (line.contains(&registry) || fs::read_link(process.join("cwd")).ok()? == self.dir).then_some(line)
-        };
-        fs::read_dir("/proc").unwrap().filter_map(|entry| ours(entry.ok()?.path())).collect()
     }
 
     /// Runs no client, and waits until nothing of the project is left in the queue or on the machine.
@@ -355,9 +316,4 @@ impl Drop for Lab {
             eprintln!("--- the project at the end\n{}{}", account.stdout, account.stderr);
         }
     }
-}
-
-#[track_caller]
-pub fn assert_says(text: &str, words: &str) {
-    assert!(text.contains(words), "{words:?} is not in:\n{text}");
 }

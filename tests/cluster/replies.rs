@@ -2,7 +2,10 @@
 
 use serde_json::json;
 
-use crate::lab::{Lab, SQUARE, Scheduler::*, assert_says};
+use crate::{
+    lab::{Lab, SQUARE, Scheduler::*},
+    support::mentions,
+};
 
 /// The sweep ends well, and the scheduler was given it only once.
 #[track_caller]
@@ -27,7 +30,7 @@ fn notices_around_the_id_and_the_listing_are_passed_over() {
         scheduler.commands().iter().for_each(|command| lab.fault(command, noisy));
         lab.touch("hold");
         let said = lab.submit("-p n=1..2").stderr;
-        assert_says(&said, &format!("submitted as {}", lab.queue()[0]));
+        mentions(&said, &[&format!("submitted as {}", lab.queue()[0])]);
         assert!(!lab.exits(0, "qsweep advance").stderr.contains("stale"), "{scheduler:?}");
         lab.remove("hold");
         finishes_from_one_submission(&lab, 2);
@@ -42,7 +45,7 @@ fn a_cluster_named_in_the_reply_is_kept_with_the_id() {
     lab.submit("-p n=1..2 --asis=--hold");
     lab.ok("qsweep kill");
     for command in ["squeue", "scancel"] {
-        assert_says(lab.calls_of(command).last().unwrap(), "--clusters=lab");
+        mentions(lab.calls_of(command).last().unwrap(), &["--clusters=lab"]);
     }
     assert_eq!(lab.queue(), [""; 0]);
 }
@@ -55,11 +58,12 @@ fn a_pbs_id_is_the_same_job_whatever_its_suffix() {
         lab.fault("qsub", &format!(r#"real "$@" | sed 's/\.vm$/{suffix}/'"#));
         lab.touch("hold");
         lab.submit("-p n=1..2 --max-running 1");
-        lab.await_runs(1);
+        lab.await_starts(1);
         lab.exits(124, "qsweep wait --timeout 6s");
-        assert_eq!(lab.column("state"), json!(["running", "queued"]));
+        assert_eq!(lab.of_each_job("state"), json!(["running", "queued"]));
         lab.ok("qsweep kill");
-        assert_eq!(lab.queue(), [""; 0]);
+        assert_eq!(lab.pending(), [""; 0]);
+        lab.await_quiet();
     }
 }
 
@@ -69,8 +73,8 @@ fn an_unknown_state_is_live() {
     let lab = Lab::on(Slurm).configured("unattended = false");
     lab.fault("squeue", r#"real "$@" | sed 's/|PENDING|/|HIBERNATING|/'"#);
     lab.submit("-p n=1 --asis=--hold");
-    lab.exits(124, "qsweep wait --timeout 8s");
-    assert_says(&lab.ok("qsweep show 1"), "queued (HIBERNATING)");
+    lab.exits(124, "qsweep advance && qsweep wait --timeout 8s");
+    mentions(&lab.ok("qsweep show 1"), &["queued (HIBERNATING)"]);
     lab.ok(&format!("../real/scontrol release {}", lab.queue()[0]));
     finishes_from_one_submission(&lab, 1);
 }
@@ -101,7 +105,7 @@ fn a_submission_that_never_arrived_is_sent_again() {
 #[test]
 #[ignore = "needs Slurm"]
 fn a_hung_submit_command_is_given_up_and_its_jobs_are_found() {
-    let lab = Lab::on(Slurm).configured("unattended = false\ncommand_timeout = '6s'");
+    let lab = Lab::on(Slurm).configured("unattended = false\ncommand_timeout = '20s'");
     lab.fault("sbatch", r#"real "$@" >/dev/null; sleep 1000"#);
     lab.submit("-p n=1..2");
     finishes_from_one_submission(&lab, 2);
@@ -116,7 +120,7 @@ fn a_listing_that_is_unreadable_or_hangs_changes_nothing_and_is_called_stale() {
     for fault in ["echo '<html>502 Bad Gateway</html>'", r#"real "$@" | tr '|' ' '"#, "sleep 1000"] {
         lab.fault("squeue", fault);
         for _ in 0..2 {
-            assert_says(&lab.run("sleep 1; qsweep advance").stderr, "squeue");
+            mentions(&lab.run("sleep 1; qsweep advance").stderr, &["squeue"]);
         }
         let status = lab.json("qsweep status");
         assert_eq!((&status["stale"], &status["states"]["queued"]), (&json!(true), &json!(2)), "{fault}");
@@ -133,7 +137,7 @@ fn hung_accounting_does_not_hold_up_the_verdict() {
     lab.fault("sacct", "sleep 1000");
     lab.fault("squeue", r#"real "${@/--states=all/--states=PENDING}""#);
     lab.exits(1, "qsweep run --shell 'kill -KILL $PPID'");
-    assert_eq!(lab.column("reason"), json!(["lost"]));
+    assert_eq!(lab.of_each_job("reason"), json!(["lost"]));
 }
 
 /// A project whose one allocation has vanished, and whose id Slurm now gives to another job.
@@ -152,7 +156,7 @@ fn with_a_recycled_id() -> Lab {
 fn a_recycled_id_is_not_believed() {
     let lab = with_a_recycled_id();
     lab.exits(1, "qsweep wait");
-    assert_eq!(lab.column("reason"), json!(["lost"]));
+    assert_eq!(lab.of_each_job("reason"), json!(["lost"]));
 }
 
 #[test]
@@ -180,7 +184,7 @@ fn a_full_queue_after_a_busy_reply_is_no_failure() {
     let busy = "got select error (Connection refused)";
     let full = "Only 5 jobs are allowed per user";
     lab.fault("qsub", &format!(r#"mkdir "$dir/1" 2>/dev/null && echo '{busy}' >&2 || echo '{full}' >&2; exit 1"#));
-    assert_says(&lab.submit("-p n=1..2").stderr, "2 jobs waiting");
+    mentions(&lab.submit("-p n=1..2").stderr, &["2 jobs waiting"]);
     lab.mend();
     lab.finishes_once_each(2);
 }
@@ -196,7 +200,7 @@ fn a_sites_own_words_for_later_are_final_unless_the_profile_has_them() {
     }
     let lab = Lab::on(Slurm);
     refuse_twice(&lab, "gatekeeper: later");
-    assert_says(&lab.exits(3, &format!("qsweep submit -p n=1..2 {SQUARE}")).stderr, "gatekeeper: later");
+    mentions(&lab.exits(3, &format!("qsweep submit -p n=1..2 {SQUARE}")).stderr, &["gatekeeper: later"]);
 }
 
 #[test]

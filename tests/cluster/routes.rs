@@ -2,7 +2,10 @@
 
 use serde_json::json;
 
-use crate::lab::{Lab, SECOND_TIME_LUCKY, SQUARE, Scheduler::*, assert_says, ssh_section};
+use crate::{
+    lab::{Lab, SECOND_TIME_LUCKY, SQUARE, Scheduler::*, ssh_section},
+    support::mentions,
+};
 
 #[test]
 #[ignore = "needs Slurm, Grid Engine and sshd"]
@@ -13,10 +16,10 @@ fn via_runs_every_scheduler_command_on_the_other_host() {
         assert_eq!(table, "job,n,result\n1,1,a b square\n2,2,a b square\n");
         lab.touch("hold");
         lab.submit("-p n=1..3 --max-running 1");
-        lab.await_runs(1);
+        lab.await_starts(1);
         lab.ok("qsweep kill");
         lab.await_quiet();
-        assert_eq!((lab.count("cancelled"), lab.runs()), (3, vec![1]));
+        assert_eq!((lab.count("cancelled"), lab.ran()), (3, vec![1]));
         assert!(lab.calls().iter().all(|call| call.starts_with("node ")), "{:?}", lab.calls());
     }
 }
@@ -25,7 +28,7 @@ fn via_runs_every_scheduler_command_on_the_other_host() {
 #[ignore = "needs Slurm and sshd"]
 fn a_via_host_that_is_down_is_an_error_that_names_it() {
     let lab = Lab::on(Slurm).configured(&format!("via = 'deadhost'\npatience = '1s'\n{}", ssh_section()));
-    assert_says(&lab.exits(3, &format!("qsweep submit -p n=1 {SQUARE}")).stderr, "Connection refused");
+    mentions(&lab.exits(3, &format!("qsweep submit -p n=1 {SQUARE}")).stderr, &["Connection refused"]);
     assert_eq!(lab.count("waiting"), 1);
 }
 
@@ -54,7 +57,7 @@ fn auto_does_not_fall_back_to_local_when_the_scheduler_is_down() {
     let lab = Lab::on(Slurm).without_profile().configured("patience = '1s'\nunattended = false");
     lab.cut_off();
     lab.exits(3, &format!("qsweep submit -p n=1 {SQUARE}"));
-    assert_eq!(lab.runs(), [0; 0]);
+    assert_eq!(lab.ran(), [0; 0]);
 }
 
 fn with_modules(lab: Lab) -> Lab {
@@ -79,8 +82,8 @@ fn modules_are_loaded_though_the_batch_shell_lacks_the_function() {
 fn a_module_that_cannot_be_loaded_is_a_setup_failure_that_names_it() {
     let lab = with_modules(Lab::on(Slurm));
     lab.exits(1, &format!("MODULEPATH=$PWD/modules qsweep run -p n=1 --modules tool/1.0,tool/9.9 {SQUARE}"));
-    assert_eq!((lab.column("reason"), lab.runs()), (json!(["setup"]), vec![]));
-    assert_says(&lab.ok("qsweep errors"), "tool/9.9");
+    assert_eq!((lab.of_each_job("reason"), lab.ran()), (json!(["setup"]), vec![]));
+    mentions(&lab.ok("qsweep errors"), &["tool/9.9"]);
 }
 
 #[test]
@@ -108,7 +111,7 @@ fn custom_submits_lists_and_cancels_from_configuration_alone() {
     lab.finishes_once_each(3);
     lab.touch("hold");
     lab.submit("-p n=1..4");
-    lab.await_runs(4);
+    lab.await_starts(4);
     lab.ok("qsweep kill");
     lab.await_quiet();
     assert_eq!((lab.count("done"), lab.count("cancelled")), (3, 1));
@@ -120,7 +123,7 @@ fn ssh_fills_the_slots_of_every_host() {
     let lab = Lab::on(Ssh);
     lab.touch("hold");
     lab.submit("-p n=1..6");
-    lab.await_runs(4);
+    lab.await_starts(4);
     assert_eq!(lab.ok("qsweep jobs --state running --columns host | sort"), "host\nhosta\nhosta\nhostb\nhostb\n");
     lab.remove("hold");
     lab.finishes_once_each(6);
@@ -130,6 +133,6 @@ fn ssh_fills_the_slots_of_every_host() {
 #[ignore = "needs sshd"]
 fn a_dead_ssh_host_is_named_and_the_others_do_the_work() {
     let lab = Lab::on(Ssh).configured("[ssh]\nhosts = { deadhost = 8, hosta = 2 }");
-    assert_says(&lab.submit("-p n=1..6").stderr, "deadhost");
+    mentions(&lab.submit("-p n=1..6").stderr, &["deadhost"]);
     lab.finishes_once_each(6);
 }

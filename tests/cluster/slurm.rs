@@ -5,8 +5,8 @@ use std::{process::Stdio, time::Instant};
 use serde_json::json;
 
 use crate::{
-    lab::{Lab, SECOND_TIME_LUCKY, SQUARE, Scheduler::Slurm, assert_says},
-    support::eventually,
+    lab::{Lab, SECOND_TIME_LUCKY, SQUARE, Scheduler::Slurm},
+    support::{eventually, mentions},
 };
 
 /// A command that prints these fields of its own allocation.
@@ -39,7 +39,7 @@ fn eight_clients_of_which_some_are_killed_run_each_job_once() {
     );
     let submit = format!("exec qsweep submit -p n=1..40 --max-array 10 {SQUARE}");
     let mut clients: Vec<_> = (0..8).map(|_| lab.command(&submit).stderr(Stdio::null()).spawn().unwrap()).collect();
-    eventually("the registry appears", || lab.dir.join(".qsweep").exists());
+    eventually("the registry appears", || lab.has(".qsweep"));
     clients[..2].iter_mut().for_each(|client| client.kill().unwrap());
     let ends: Vec<_> = clients.iter_mut().map(|client| client.wait().unwrap().code()).collect();
     assert!(ends.iter().all(|end| matches!(end, None | Some(0))), "{ends:?}");
@@ -63,7 +63,7 @@ fn a_bare_memory_is_megabytes_for_each_cpu() {
     let lab = Lab::on(Slurm);
     lab.ok("qsweep run -r ncpus=2 -r memory=4096 --shell '../real/scontrol show job $SLURM_JOB_ID >seen'");
     for words in ["NumCPUs=2 ", "MinMemoryCPU=4G ", "mem=8G"] {
-        assert_says(&lab.read("seen"), words);
+        mentions(&lab.read("seen"), &[words]);
     }
 }
 
@@ -71,11 +71,11 @@ fn a_bare_memory_is_megabytes_for_each_cpu() {
 #[ignore = "needs Slurm"]
 fn gpu_jobs_land_on_the_gpu_node_and_each_slot_sees_its_own() {
     let lab = Lab::on(Slurm);
-    let both_run = "echo {{n}} >>runs; until [ $(wc -l <runs) = 2 ]; do sleep 0.3; done";
+    let both_run = "echo {{n}} >>ran; until [ $(wc -l <ran) = 2 ]; do sleep 0.3; done";
     lab.ok(&format!(
         "qsweep run -p n=1,2 --gpus 1 --slots 2 --partition gpu --shell '{both_run}; echo $CUDA_VISIBLE_DEVICES'"
     ));
-    assert_eq!(lab.column("host"), json!(["gpu1", "gpu1"]));
+    assert_eq!(lab.of_each_job("host"), json!(["gpu1", "gpu1"]));
     assert_eq!(lab.ok("qsweep results | cut -d, -f3 | sort"), "0\n1\nresult\n");
 }
 
@@ -97,7 +97,7 @@ fn the_lesser_resources_reach_slurm_as_typed() {
     let job = lab.ok(&format!("../real/scontrol show job {}", lab.queue()[0]));
     let comment = r#"Comment=it's 100% "mine" #1"#;
     for words in [comment, "Nice=5 ", "ExcNodeList=node1", "Account=root", "MailType=END,FAIL", "T12:00:00"] {
-        assert_says(&job, words);
+        mentions(&job, &[words]);
     }
 }
 
@@ -114,7 +114,7 @@ fn a_request_against_the_profile_exits_2_with_the_cause_and_leaves_nothing() {
         ("-r partiton=gpu", "partition"),
         ("--comment $'a\\nb'", "comment"),
     ] {
-        assert_says(&lab.exits(2, &format!("qsweep submit {options} -- true")).stderr, cause);
+        mentions(&lab.exits(2, &format!("qsweep submit {options} -- true")).stderr, &[cause]);
     }
     assert_eq!((lab.ok("ls -A"), lab.calls()), ("square\n".into(), vec![]));
 }
@@ -124,7 +124,7 @@ fn a_request_against_the_profile_exits_2_with_the_cause_and_leaves_nothing() {
 fn a_request_that_slurm_refuses_for_good_exits_3_and_is_not_repeated() {
     let lab = Lab::on(Slurm).without_profile();
     let said = lab.exits(3, "qsweep submit --qos short --time 2h -- true").stderr;
-    assert_says(&said, "QOSMaxWallDurationPerJobLimit");
+    mentions(&said, &["QOSMaxWallDurationPerJobLimit"]);
     assert_eq!((lab.count("defined"), lab.calls_of("sbatch").len()), (1, 1));
 }
 
@@ -183,11 +183,11 @@ fn where_nodes_cannot_submit_status_says_to_run_wait() {
     );
     lab.ok(&format!("qsweep submit --retries 1 {SECOND_TIME_LUCKY}"));
     lab.await_quiet();
-    assert_says(&lab.exits(0, "qsweep status").stderr, "qsweep wait");
-    assert_eq!((lab.count("waiting"), lab.runs()), (1, vec![1]));
+    mentions(&lab.exits(0, "qsweep status").stderr, &["qsweep wait"]);
+    assert_eq!((lab.count("waiting"), lab.ran()), (1, vec![1]));
     lab.ok("qsweep wait");
     assert_eq!(lab.history(1, "outcome"), json!(["exit", "done"]));
-    assert_says(&lab.ok("qsweep doctor"), "warning nodes can submit");
+    mentions(&lab.ok("qsweep doctor"), &["warning nodes can submit"]);
 }
 
 #[test]
@@ -197,11 +197,12 @@ fn clients_share_one_listing() {
     lab.submit("-p n=1..3 --asis=--hold --no-unattended");
     let before = lab.calls_of("squeue").len();
     let began = Instant::now();
-    lab.ok("for _ in 1 2 3 4 5 6; do qsweep wait --timeout 15s & sleep 0.4; done; wait");
+    let ends = lab.ok("for _ in 1 2 3 4 5 6; do { qsweep wait --timeout 15s; echo $?; } & sleep 0.4; done; wait");
+    assert_eq!(ends, "124\n".repeat(6));
     // Each may list when it starts; after that a listing serves everyone for two seconds or more.
     let allowed = 6 + began.elapsed().as_secs() as usize / 2 + 2;
     let listings = lab.calls_of("squeue").len() - before;
-    assert!(listings <= allowed, "{listings} listings, where sharing needs at most {allowed}");
+    assert!((1..=allowed).contains(&listings), "{listings} listings, where sharing needs at most {allowed}");
 }
 
 #[test]

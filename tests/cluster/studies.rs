@@ -9,7 +9,7 @@ reps = 5
 
 [problem.iris]
 seed = 42
-command = ["sh", "-c", "echo $1 >>runs; echo $1 >$2", "split", "{{instance.seed}}", "{{instance.path}}"]
+command = ["sh", "-c", "echo $1 >>ran; echo $1 >$2", "split", "{{instance.seed}}", "{{instance.path}}"]
 params = { ratio = [0.67, 0.9] }
 
 [algorithm.svm]
@@ -27,7 +27,7 @@ fn an_experiment_makes_90_jobs_from_10_instances() {
     let lab = Lab::on(Slurm);
     lab.write("study.toml", EXPERIMENT);
     assert_eq!(lab.ok("qsweep run --file study.toml").lines().count(), 1 + 90);
-    assert_eq!(lab.runs(), [42, 42, 43, 43, 44, 44, 45, 45, 46, 46]);
+    assert_eq!(lab.ran(), [42, 42, 43, 43, 44, 44, 45, 45, 46, 46]);
     let groups = lab.json("qsweep results --group-by algorithm,ratio");
     let counts: Vec<_> = groups.as_array().unwrap().iter().map(|group| group["count"].as_u64().unwrap()).collect();
     assert_eq!(counts, [30, 30, 15, 15]);
@@ -66,5 +66,5 @@ fn a_mapped_rust_function_estimates_pi_on_slurm() {
     let estimate: f64 = lab.ok(&format!("'{}'", example.display())).trim().parse().unwrap();
     assert!((estimate - PI).abs() < 0.005, "{estimate}");
     assert_eq!(lab.count("done"), 8);
-    assert!(lab.column("host").as_array().unwrap().iter().all(|host| host == "node1" || host == "node2"));
+    assert!(lab.of_each_job("host").as_array().unwrap().iter().all(|host| host == "node1" || host == "node2"));
 }

@@ -77,6 +77,16 @@ impl Project {
         project
     }
 
+    /// Its programs come before all others.
+    pub fn put_on_path(&mut self, dir: &Path) {
+        let (_, path) = self.env.iter_mut().find(|(name, _)| name == "PATH").unwrap();
+        *path = format!("{}:{path}", dir.display());
+    }
+
+    pub fn undo_with(&self, line: &str) -> Undo<'_> {
+        Undo(self, line.into())
+    }
+
     pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
         let path = self.dir.join(name);
         fs::create_dir_all(path.parent().unwrap()).unwrap();
@@ -140,6 +150,13 @@ impl Project {
         self.json(line).as_array().unwrap().iter().map(|row| row[name].clone()).collect()
     }
 
+    /// One field of each of a job's attempts.
+    #[track_caller]
+    pub fn history(&self, job: u32, field: &str) -> serde_json::Value {
+        let shown = self.json(&format!("qsweep show {job}"));
+        shown["history"].as_array().unwrap().iter().map(|attempt| attempt[field].clone()).collect()
+    }
+
     /// The state of each job, or its reason if it has failed, between spaces.
     #[track_caller]
     pub fn states(&self) -> String {
@@ -165,6 +182,15 @@ impl Project {
         let (stdout, stderr) = (text(output.stdout), text(output.stderr));
         assert!(!stderr.contains("panicked at src/"), "{line}\n{stderr}");
         Output { code: output.status.code().unwrap_or(-1), stdout, stderr }
+    }
+}
+
+/// Runs a line of bash when dropped, so that a failed test leaves the machine as it found them.
+pub struct Undo<'a>(&'a Project, String);
+
+impl Drop for Undo<'_> {
+    fn drop(&mut self) {
+        self.0.run(&self.1);
     }
 }
 

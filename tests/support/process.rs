@@ -3,6 +3,7 @@
 use std::{
     fs,
     os::unix::process::CommandExt,
+    path::PathBuf,
     process::{Child, Command},
 };
 
@@ -32,6 +33,22 @@ fn hear_signals(command: &mut Command) {
 }
 
 impl Project {
+    /// The command lines of the processes that work in the project's directory or name its registry.
+    pub fn processes(&self) -> Vec<String> {
+        let registry = self.dir.join(".qsweep").display().to_string();
+        let ours = |process: PathBuf| {
+            let line = String::from_utf8_lossy(&fs::read(process.join("cmdline")).ok()?).replace('\0', " ");
+            (line.contains(&registry) || fs::read_link(process.join("cwd")).ok()? == self.dir).then_some(line)
+        };
+        fs::read_dir("/proc").unwrap().filter_map(|entry| ours(entry.ok()?.path())).collect()
+    }
+
+    /// Waits until the last worker, which can outlive a client by a moment, is gone.
+    #[track_caller]
+    pub fn await_exits(&self) {
+        eventually("the last process ends", || self.processes().is_empty());
+    }
+
     /// Starts one simple command, in a process group of its own as a shell would.
     pub fn start(&self, line: &str) -> Client {
         let [stdout, stderr] = [(); 2].map(|()| NamedTempFile::new_in(self.temporary.path()).unwrap());

@@ -12,6 +12,7 @@ use sha2::{Digest, Sha256};
 
 use super::{Exit, Globals, output, status};
 use crate::{
+    config::search,
     model::{Context, Error, Ranges, Result, State, error::refuse, units, words},
     query::{
         Rows,
@@ -133,8 +134,16 @@ fn manifest(view: &View, jobs: &Ranges, dir: &Path) -> Result<serde_json::Value>
     };
     let sweeps = view.book.sweeps.values().map(|sweep| {
         let commands: Vec<_> = sweep.present_commands().iter().map(|(_, command)| command.to_string()).collect();
-        json!({"name": sweep.name, "seed": sweep.seed, "commands": commands, "total": sweep.jobs.len(), "states": states(&sweep.jobs), "notes": sweep.notes})
+        json!({
+            "name": sweep.name,
+            "seed": sweep.seed,
+            "commands": commands,
+            "total": sweep.jobs.len(),
+            "states": states(&sweep.jobs),
+            "notes": sweep.notes,
+        })
     });
+    let noted = view.book.sweeps.values().filter(|sweep| !sweep.notes.is_empty());
     let git = Runner::here(10_000).run(&Call::new(["git", "rev-parse", "HEAD"]));
     Ok(json!({
         "passed": status::objection(view, jobs, None)?.is_none(),
@@ -142,7 +151,7 @@ fn manifest(view: &View, jobs: &Ranges, dir: &Path) -> Result<serde_json::Value>
         "counts": states(jobs),
         "started": started.map(units::timestamp),
         "finished": finished.map(units::timestamp),
-        "notes": view.book.sweeps.values().filter(|sweep| !sweep.notes.is_empty()).map(|sweep| (&sweep.name, &sweep.notes)).collect::<BTreeMap<_, _>>(),
+        "notes": noted.map(|sweep| (&sweep.name, &sweep.notes)).collect::<BTreeMap<_, _>>(),
         "sweeps": sweeps.collect::<Vec<_>>(),
         "qsweep_version": env!("CARGO_PKG_VERSION"),
         "format_version": FORMAT_VERSION,
@@ -169,7 +178,7 @@ impl Bundle {
             refuse!("{} exists and is not an empty directory", self.dir.display());
         }
         let bundle = move |view: &View, _: Option<&Error>| {
-            if dir.starts_with(&view.site.root) {
+            if search::is_within(&dir, &view.site.root) {
                 refuse!("{} is inside the registry; name a directory elsewhere", dir.display());
             }
             let counts = view.book.standings.counts(&view.book.jobs());

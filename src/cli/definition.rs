@@ -54,7 +54,8 @@ pub(super) struct DefinitionArgs {
     #[arg(long, value_name = "SWEEP")]
     after: Option<String>,
     /// With --after: a job for each N upstream rows
-    #[arg(long, value_name = "N", requires = "after", value_parser = value_parser!(u32).range(1..), hide_short_help = true)]
+    #[arg(long, value_name = "N", requires = "after", value_parser = value_parser!(u32).range(1..))]
+    #[arg(hide_short_help = true)]
     batch: Option<u32>,
     /// A job for each job of that sweep, with its parameters and results as parameters
     #[arg(long, value_name = "SWEEP", conflicts_with = "after")]
@@ -150,7 +151,10 @@ impl DefinitionArgs {
         }
         for definition in &mut definitions {
             for source in &sources {
-                let is_same = |other: &&mut Source| matches!((&**other, source), (Source::Param(a, _), Source::Param(b, _)) if a == b);
+                let is_same = |other: &&mut Source| match (&**other, source) {
+                    (Source::Param(a, _), Source::Param(b, _)) => a == b,
+                    _ => false,
+                };
                 match definition.sources.list.iter_mut().find(is_same).filter(|_| self.file.is_some()) {
                     Some(of_the_file) => *of_the_file = source.clone(),
                     None => definition.sources.list.push(source.clone()),

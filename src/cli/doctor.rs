@@ -152,7 +152,8 @@ impl Trial {
         )?;
         let remedy = "keep the registry on a filesystem that the nodes share, and see to `modules` and `startup`";
         step("job", remedy, self.see_through(1))?;
-        let advice = "retries and later stages then need `qsweep wait`, or `qsweep advance` from cron; `via` and [unattended_resources] may help";
+        let advice = "retries and later stages then need `qsweep wait`, or `qsweep advance` \
+            from cron; `via` and [unattended_resources] may help";
         match is_unattended.then(|| self.see_through(2)) {
             Some(Ok(_)) => report("ok", "nodes can submit", "a second job was sent unattended"),
             Some(Err(error)) => report("warning", "nodes can submit", &format!("no: {error}\nremedy: {advice}")),

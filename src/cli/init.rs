@@ -65,7 +65,8 @@ fn profile(kind: Kind, settings: &Settings, survey: &Survey) -> String {
         .concat();
     }
     if !kind.is_direct() {
-        text += "\n# How long a file written on a node can take to show here. Setting it also says that the nodes see the registry.\n# fs_latency = \"120s\"\n";
+        text += "\n# How long a file written on a node can take to show here. Setting it also says \
+            that the nodes see the registry.\n# fs_latency = \"120s\"\n";
     }
     text += "\n# What a job gets unless you ask for something else.\n[resources]\n# time = \"1h\"\n# mem = \"2G\"\n";
     text += &line(
@@ -82,7 +83,8 @@ fn profile(kind: Kind, settings: &Settings, survey: &Survey) -> String {
         text += &format!("\n# No partition allows more.\n[limits]\n{}", time("max_time", longest));
     }
     if !survey.partitions.is_empty() {
-        text += "\n# Requests over a partition's limits are refused before they are submitted. CPUs, GPUs and memory are per node.";
+        text += "\n# Requests over a partition's limits are refused before they are \
+            submitted. CPUs, GPUs and memory are per node.";
     }
     for partition in &survey.partitions {
         let memory = line("max_mem", partition.max_mem_mib.filter(|&amount| amount > 1).map(units::size_flag));
@@ -97,7 +99,8 @@ fn profile(kind: Kind, settings: &Settings, survey: &Survey) -> String {
     }
     if !survey.levels.is_empty() {
         text += &format!(
-            "\n# {ON_QOS}\n# Remove that line from the ones that a time alone may choose. Any of them can be asked for with --qos."
+            "\n# {ON_QOS}\n# Remove that line from the ones that a time alone may \
+                choose. Any of them can be asked for with --qos."
         );
     }
     for level in &survey.levels {

@@ -52,7 +52,8 @@ impl Tag {
             || label.len() > 100
         {
             refuse!(
-                "{label:?} is not a tag: it needs a letter, and may have digits and - _ . : besides; the tag comes before the ids"
+                "{label:?} is not a tag: it needs a letter, and may have digits and \
+                    - _ . : besides; the tag comes before the ids"
             );
         }
         let tag = move |view: &mut View| {

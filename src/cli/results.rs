@@ -57,7 +57,8 @@ pub(super) fn print(view: &View, jobs: &Ranges, arrangement: &Arrangement, outpu
     if !sheet.without_result.is_empty() {
         let jobs = sheet.without_result.brief();
         tracing::warn!(
-            "the last line of these jobs was too long to be their result: {jobs}; a large result goes in the file $QSWEEP_RESULT"
+            "the last line of these jobs was too long to be their result: {jobs}; \
+                a large result goes in the file $QSWEEP_RESULT"
         );
     }
     output.table(&mut *arrangement.apply(sheet)?)

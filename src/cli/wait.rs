@@ -124,10 +124,11 @@ pub(super) async fn until_ended(
     let watch = registry.watch(move |engine, progress| {
         Ok(watcher.step(engine, progress)?.or(deadline.filter(|at| Instant::now() >= *at).map(|_| Waited::TimedOut)))
     });
+    // A step can hang on the scheduler for longer than the user has.
+    let at_most = timeout.map_or(Duration::MAX, |timeout| Duration::from_millis(timeout + 3000));
     tokio::select! {
         waited = watch => waited,
-        // A step can hang on the scheduler for longer than the user has.
-        () = tokio::time::sleep(timeout.map_or(Duration::MAX, |timeout| Duration::from_millis(timeout + 3000))) => Ok(Waited::TimedOut),
+        () = tokio::time::sleep(at_most) => Ok(Waited::TimedOut),
         _ = signals.next() => Ok(Waited::Interrupted),
     }
 }

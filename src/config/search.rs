@@ -5,7 +5,7 @@ use std::{
     ffi::OsStr,
     fs, io,
     os::unix::fs::MetadataExt,
-    path::{Path, PathBuf},
+    path::{Component, Path, PathBuf},
 };
 
 use super::{Layer, text};
@@ -71,6 +71,11 @@ pub(crate) fn template(name: &str) -> Result<Option<PathBuf>> {
         return Ok(Some(relative));
     }
     Ok(directories().iter().rev().map(|dir| dir.join(&relative)).find(|path| path.exists()))
+}
+
+/// Whether `path` is `dir` or below it, by their spelling.
+pub(crate) fn is_within(path: &Path, dir: &Path) -> bool {
+    path.strip_prefix(dir).is_ok_and(|rest| rest.components().all(|part| part != Component::ParentDir))
 }
 
 /// The executable that `program` names, given the value of `PATH`.

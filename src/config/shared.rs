@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::Kind;
+use super::{Kind, search};
 
 /// Has a line `HOST SCHEDULER DIRECTORY` for each.
 fn file() -> Option<PathBuf> {
@@ -16,7 +16,7 @@ fn file() -> Option<PathBuf> {
 pub(crate) fn is_known(host: &str, kind: Kind, path: &Path) -> bool {
     let text = file().and_then(|file| fs::read_to_string(file).ok()).unwrap_or_default();
     let lead = format!("{host} {kind} ");
-    text.lines().filter_map(|line| line.strip_prefix(&lead)).any(|dir| path.starts_with(dir))
+    text.lines().filter_map(|line| line.strip_prefix(&lead)).any(|dir| search::is_within(path, dir.as_ref()))
 }
 
 pub(crate) fn note(host: &str, kind: Kind, dir: &Path) -> io::Result<()> {

@@ -102,7 +102,8 @@ impl Engine {
         for (key, sweeps) in by_key {
             let mut cover = Vec::new();
             for (_, batch) in self.other_tenders(book) {
-                // One that has started may have looked at the book already, unless it stays for as long as there is work.
+                // One that has started may have looked at the book already, unless it stays for as long as there is
+                // work.
                 let route = self.links.route_of(book, batch)?;
                 cover.extend(
                     (route.key == key && (route.kind.is_direct() || !batch.queued().is_empty()))

@@ -167,7 +167,10 @@ fn place(view: &mut View, links: &mut Links, host: &str, caller: &Caller, wish: 
         let outdated = defined.changed.minus(&placed.jobs);
         if !outdated.is_empty() {
             let ids = outdated.brief();
-            placed.warnings.push(format!("the file has changed since these jobs were done: {ids}; `qsweep submit --rerun` with their ids runs them again"));
+            placed.warnings.push(format!(
+                "the file has changed since these jobs were done: {ids}; `qsweep \
+                submit --rerun` with their ids runs them again"
+            ));
         }
     }
     placed.warnings.extend(strangers_upstream(&view.book, &placed.defined));

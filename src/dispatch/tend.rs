@@ -193,7 +193,10 @@ impl Engine {
         let book = self.registry.view()?.book;
         for need in self.needs(&book)? {
             if let Some(why) = self.submit_tender(&need, true)? {
-                self.links.warn_once(format!("the jobs go on, but retries and held jobs may need `qsweep wait`, as the allocation that would send them was refused: {why}"));
+                self.links.warn_once(format!(
+                    "the jobs go on, but retries and held jobs may need `qsweep wait`, as \
+                    the allocation that would send them was refused: {why}"
+                ));
             }
         }
         Ok(())

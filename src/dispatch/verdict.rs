@@ -73,16 +73,23 @@ impl Evidence {
     /// `others_cancelled` says that some of its kind are known to have been cancelled.
     pub(super) fn without_worker(&self, receipt: &Receipt, age: Millis, others_cancelled: bool) -> Ending {
         let setup = |message: &str| self.ending(Outcome::Failed(Reason::Setup), message);
-        match (self.stated_cause(), self.log.as_deref().map(words::telling_line), self.record) {
-            _ if *receipt == Receipt::Unclear => setup("the scheduler gave no clear reply to the submission, and never listed it"),
-            (Some(outcome), ..) => self.ending(outcome, &format!("{} before any job started", describe(outcome))),
-            (_, Some(line), _) if !line.is_empty() => setup(&format!("the job script ended before the worker took a job: {line}")),
-            (_, Some(_), _) => setup("the job script ended before the worker took a job, and said nothing"),
-            (_, None, Record::Ended(_)) => setup("its allocation ended without a log; can the nodes see the registry?"),
-            // An allocation hardly ever leaves the queue unstarted for another reason than being cancelled.
-            (_, None, record) if traits(self.kind).forgets_cancelled || (record == Record::Unavailable && (others_cancelled || age > CONTROLLER_MEMORY)) => {
-                self.ending(Outcome::Cancelled, "its allocation left the queue without a log: it was cancelled, or the nodes cannot see the registry")
-            }
+        if *receipt == Receipt::Unclear {
+            return setup("the scheduler gave no clear reply to the submission, and never listed it");
+        }
+        if let Some(outcome) = self.stated_cause() {
+            return self.ending(outcome, &format!("{} before any job started", describe(outcome)));
+        }
+        // An allocation hardly ever leaves the queue unstarted for another reason than being cancelled.
+        let is_forgotten = self.record == Record::Unavailable && (others_cancelled || age > CONTROLLER_MEMORY);
+        let early = "the job script ended before the worker took a job";
+        match (self.log.as_deref().map(words::telling_line), self.record) {
+            (Some(line), _) if line.is_empty() => setup(&format!("{early}, and said nothing")),
+            (Some(line), _) => setup(&format!("{early}: {line}")),
+            (None, Record::Ended(_)) => setup("its allocation ended without a log; can the nodes see the registry?"),
+            _ if is_forgotten || traits(self.kind).forgets_cancelled => self.ending(
+                Outcome::Cancelled,
+                "its allocation left the queue without a log: it was cancelled, or the nodes cannot see the registry",
+            ),
             _ => self.ending(Outcome::Failed(Reason::Lost), describe(Outcome::Open)),
         }
     }

@@ -199,7 +199,8 @@ impl Folder {
         Ok(found)
     }
 
-    /// The end of the scheduler's report and then of the allocation's own log; `None` if it has none, and so probably never started.
+    /// The end of the scheduler's report and then of the allocation's own log; `None` if it has none, and so probably
+    /// never started.
     pub(crate) fn log_end(&self, element: Element) -> Option<String> {
         let end = |path: PathBuf| {
             let mut reader = self.disk.peek(&path).ok()??;

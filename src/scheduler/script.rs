@@ -88,7 +88,8 @@ impl<'a> Script<'a> {
         match self.duty {
             Duty::Tend { registry, .. } => format!("{worker} tend {} {token}", word(registry)),
             Duty::Work { folder, .. } => format!(
-                "{worker} work {} {token} --index {} --slots {}{} --allocation \"{}\" --restarts \"{}\" --spent \"$SECONDS\"{}",
+                "{worker} work {} {token} --index {} --slots {}{} --allocation \
+                    \"{}\" --restarts \"{}\" --spent \"$SECONDS\"{}",
                 word(folder),
                 self.index(),
                 self.shape.slots,

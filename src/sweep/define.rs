@@ -169,7 +169,8 @@ impl Definer<'_> {
             || upstream.as_ref().is_some_and(|(_, feed)| *feed != Feed::After)
         {
             refuse!(
-                "an experiment needs a [problem.NAME] and an [algorithm.NAME], and has no command, `each` or `batch` of its own"
+                "an experiment needs a [problem.NAME] and an [algorithm.NAME], and \
+                    has no command, `each` or `batch` of its own"
             );
         }
         let (shared, mut blocks) = (self.grid(sources)?, Vec::new());

@@ -106,8 +106,10 @@ impl Source {
 }
 
 pub(crate) fn no_command() -> Error {
-    Error::input("there is no command to run")
-        .hint("end the line with `-- PROGRAM ARGS…`, or give --shell, --file or --commands; --sweep selects a sweep that exists")
+    Error::input("there is no command to run").hint(
+        "end the line with `-- PROGRAM ARGS…`, or give --shell, --file or \
+            --commands; --sweep selects a sweep that exists",
+    )
 }
 
 /// Reads `a,b`, the parameters that vary together.

@@ -27,7 +27,8 @@ fn after_waits_for_the_whole_sweep_and_gets_its_results_as_json_lines() {
 
 #[test]
 fn batch_makes_a_job_for_each_so_many_rows() {
-    let line = "qsweep submit --name map -p n=1..5 -- ./flaky {{n}} && qsweep run --after map --batch 2 -- ./total {{upstream.results}}";
+    let line = "qsweep submit --name map -p n=1..5 -- ./flaky {{n}} && qsweep run \
+        --after map --batch 2 -- ./total {{upstream.results}}";
     assert_eq!(chained().column(line, "result"), json!([30, 70, 50]));
 }
 

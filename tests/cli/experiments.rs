@@ -51,7 +51,8 @@ fn ninety_jobs_share_ten_instances_and_a_later_algorithm_adds_only_its_own() {
 
 #[test]
 fn ids_follow_problem_algorithm_their_parameters_and_the_replicate() {
-    let line = "qsweep add --file study.toml && qsweep jobs 1 2 6 16 31 61 90 --columns problem,algorithm,ratio,kernel,cost,trees,rep";
+    let line = "qsweep add --file study.toml && qsweep jobs 1 2 6 16 31 61 90 \
+        --columns problem,algorithm,ratio,kernel,cost,trees,rep";
     let expected = "problem,algorithm,ratio,kernel,cost,trees,rep\n\
         iris,svm,0.67,linear,1,,1\n\
         iris,svm,0.67,linear,1,,2\n\

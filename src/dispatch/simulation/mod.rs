@@ -74,7 +74,8 @@ impl World {
         let retries = if has_ghosts { 0 } else { rng.u8(..3) };
         Self {
             config: format!(
-                "scheduler = 'slurm'\nunattended = false\nfs_latency = '{LATENCY}ms'\nmax_array = 6\nretries = {retries}\n{packing}"
+                "scheduler = 'slurm'\nunattended = false\nfs_latency = \
+                    '{LATENCY}ms'\nmax_array = 6\nretries = {retries}\n{packing}"
             ),
             jobs: rng.u32(1..14),
             queue_limit: rng.choice([3, 100, 100]).unwrap(),

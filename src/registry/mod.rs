@@ -2,6 +2,7 @@
 
 mod absorb;
 mod book;
+mod cells;
 mod check;
 pub(crate) mod claims;
 mod codec;

@@ -1,13 +1,13 @@
-//! The standing of every job: four bytes a job in memory, and runs of equal jobs on disk.
+//! The standing of every job: at most four bytes a job in memory, and runs of equal jobs on disk.
 
 use std::{
     collections::{BTreeMap, HashMap},
     ops::Range,
-    sync::Arc,
 };
 
 use serde::{Deserialize, Serialize};
 
+use super::cells::Cells;
 use crate::model::{
     JobId, Ranges, Standing, State,
     job::{INSTANCE_BASE, is_instance},
@@ -24,11 +24,16 @@ pub(crate) struct Standings {
     palette: Vec<Standing>,
     lookup: HashMap<Standing, u32>,
     /// For jobs and for instances: 0 for no job, else one more than a place in the palette.
-    cells: [Arc<Vec<u32>>; 2],
+    cells: [Cells; 2],
 }
 
 fn locate(job: JobId) -> (usize, usize) {
     (usize::from(is_instance(job)), (job % INSTANCE_BASE) as usize)
+}
+
+fn jobs_at(space: usize, cells: Range<usize>) -> Range<JobId> {
+    let base = [0, INSTANCE_BASE][space];
+    base + cells.start as u32..base + cells.end as u32
 }
 
 impl Standings {
@@ -46,17 +51,12 @@ impl Standings {
 
     fn fill(&mut self, jobs: Range<JobId>, cell: u32) {
         let (space, start) = locate(jobs.start);
-        let cells = Arc::make_mut(&mut self.cells[space]);
-        let end = start + jobs.len();
-        if cells.len() < end {
-            cells.resize(end, 0);
-        }
-        cells[start..end].fill(cell);
+        self.cells[space].fill(start..start + jobs.len(), cell);
     }
 
     pub(crate) fn get(&self, job: JobId) -> Option<Standing> {
         let (space, at) = locate(job);
-        self.of_cell(*self.cells[space].get(at)?).copied()
+        self.of_cell(self.cells[space].get(at)).copied()
     }
 
     pub(crate) fn set(&mut self, job: JobId, standing: Standing) {
@@ -74,15 +74,11 @@ impl Standings {
         let split = |run: Range<JobId>| [run.start..run.end.min(INSTANCE_BASE), run.start.max(INSTANCE_BASE)..run.end];
         for run in jobs.runs().flat_map(split).filter(|run| !run.is_empty()) {
             let (space, start) = locate(run.start);
-            let cells = self.cells[space].get(start..).unwrap_or_default();
-            let mut job = run.start;
-            for equal in cells[..cells.len().min(run.len())].chunk_by(u32::eq) {
-                let end = job + equal.len() as u32;
-                if equal[0] != 0 {
-                    visit(job..end, equal[0]);
+            self.cells[space].each_run(start..start + run.len(), |equal, cell| {
+                if cell != 0 {
+                    visit(jobs_at(space, equal), cell);
                 }
-                job = end;
-            }
+            });
         }
     }
 
@@ -139,14 +135,8 @@ impl Standings {
     /// What has changed since this was copied from `before`.
     pub(super) fn since(&self, before: &Self) -> Groups {
         let mut groups = BTreeMap::<u32, Ranges>::new();
-        for ((now, before), base) in self.cells.iter().zip(&before.cells).zip([0, INSTANCE_BASE]) {
-            if Arc::ptr_eq(now, before) {
-                continue;
-            }
-            let pairs = now.iter().zip(before.iter().chain(std::iter::repeat(&0)));
-            for (job, (&cell, _)) in (base..).zip(pairs).filter(|(_, (now, before))| now != before) {
-                groups.entry(cell).or_default().insert(job);
-            }
+        for (space, (now, before)) in self.cells.iter().zip(&before.cells).enumerate() {
+            now.each_change(before, |run, cell| groups.entry(cell).or_default().add(jobs_at(space, run)));
         }
         groups.into_iter().map(|(cell, jobs)| (self.of_cell(cell).copied(), jobs)).collect()
     }

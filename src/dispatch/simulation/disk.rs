@@ -58,6 +58,18 @@ pub(super) struct Filesystem {
     pub(super) journals: BTreeMap<Actor, File>,
     pub(super) full_until: Millis,
     pub(super) dead: BTreeSet<Actor>,
+    pub(super) rigged: Rigged,
+}
+
+/// Faults that a scenario sets, where chance would seldom bring them together.
+#[derive(Default)]
+pub(super) struct Rigged {
+    /// Happens once, just before the next link is made.
+    pub(super) before_link: Option<fn()>,
+    pub(super) links_report_failure: bool,
+    /// The removal of a tree stops short of its temporary files.
+    pub(super) spares_temporaries: bool,
+    pub(super) hides_notices: bool,
 }
 
 impl Filesystem {
@@ -117,7 +129,8 @@ impl Host {
     }
 
     fn add(self, path: &Path, file: Option<File>) -> io::Result<()> {
-        let name = Name { file, maker: self.0, shows_at: self.arrival(30) };
+        let is_hidden = with(|world| world.disk.rigged.hides_notices) && key(path).contains("/control/");
+        let name = Name { file, maker: self.0, shows_at: if is_hidden { Millis::MAX } else { self.arrival(30) } };
         with(|world| match &mut world.disk {
             disk if disk.names.contains_key(key(path)) => fail(ErrorKind::AlreadyExists),
             disk if !disk.names.contains_key(key(path.parent().unwrap())) => fail(ErrorKind::NotFound),
@@ -198,9 +211,13 @@ impl Machine for Host {
 
     fn link(&self, from: &Path, to: &Path) -> io::Result<()> {
         self.enter()?;
+        if let Some(overtake) = with(|world| world.disk.rigged.before_link.take()) {
+            overtake();
+        }
         self.add(to, self.find(from)?.file)?;
         // The reply to the first request was lost, and the second found the name taken.
-        if self.strikes(50) { fail(ErrorKind::AlreadyExists) } else { Ok(()) }
+        let is_misreported = with(|world| world.disk.rigged.links_report_failure) || self.strikes(50);
+        if is_misreported { fail(ErrorKind::AlreadyExists) } else { Ok(()) }
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
@@ -241,6 +258,9 @@ impl Machine for Host {
         self.enter()?;
         let mut paths: Vec<_> =
             with(|world| world.disk.below(key(path)).map(|(path, name)| (name.file.is_none(), path.clone())).collect());
+        if with(|world| world.disk.rigged.spares_temporaries) {
+            paths.retain(|(_, path)| !path.contains("/tmp-"));
+        }
         with(|world| world.rng.shuffle(&mut paths));
         paths.sort_by_key(|(is_dir, path)| is_dir.then(|| Reverse(path.len())));
         for path in paths.into_iter().map(|(_, path)| path).chain([key(path).into()]) {

@@ -8,6 +8,7 @@ mod disk;
 mod events;
 mod node;
 mod queue;
+mod scenarios;
 
 use std::{cell::RefCell, collections::BTreeMap, sync::Arc};
 

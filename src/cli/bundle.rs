@@ -177,6 +177,12 @@ impl Bundle {
         if dir.exists() && fs::read_dir(&dir).map_or(true, |mut entries| entries.next().is_some()) {
             refuse!("{} exists and is not an empty directory", self.dir.display());
         }
+        if dir
+            .extension()
+            .is_some_and(|given| ["tar", "gz", "tgz", "zip", "xz", "bz2", "zst"].iter().any(|known| given == *known))
+        {
+            refuse!("{}: a bundle is a directory, which tar or zip can pack afterwards", self.dir.display());
+        }
         let bundle = move |view: &View, _: Option<&Error>| {
             if search::is_within(&dir, &view.site.root) {
                 refuse!("{} is inside the registry; name a directory elsewhere", dir.display());

@@ -8,9 +8,9 @@ use crate::model::Result;
 /// Print the completion script for a shell
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
-  qsweep completions bash > ~/.local/share/bash-completion/completions/qsweep
-  qsweep completions zsh > ~/.zfunc/_qsweep
-  qsweep completions fish > ~/.config/fish/completions/qsweep.fish")]
+  echo 'source <(qsweep completions bash)' >> ~/.bashrc
+  echo 'source <(qsweep completions zsh)' >> ~/.zshrc
+  qsweep completions fish | source")]
 pub(super) struct Completions {
     /// The shell
     shell: clap_complete::Shell,

@@ -25,6 +25,7 @@ mod rm;
 mod run;
 mod select;
 mod show;
+mod slips;
 mod status;
 mod submit;
 mod test;
@@ -38,10 +39,7 @@ use std::{
     process::ExitCode,
 };
 
-use clap::{
-    ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand,
-    error::{ContextKind, ContextValue},
-};
+use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 pub use worker::{serve, worker_main};
 
 use crate::{
@@ -157,7 +155,12 @@ impl Globals {
         let path = self.registry_path();
         let registry = Registry::open(&path).await?;
         if !registry.call(|engine| engine.registry.exists()).await? {
-            let hint = "`qsweep submit` makes one; --registry or QSWEEP_REGISTRY names one elsewhere";
+            let here = std::env::current_dir().unwrap_or_default();
+            let is_default = path == Path::new(DEFAULT_REGISTRY);
+            let hint = match here.ancestors().find(|dir| is_default && Site::is_registry(&dir.join(DEFAULT_REGISTRY))) {
+                Some(above) => format!("{} has one: work there, or name it with --registry", above.display()),
+                None => "`qsweep submit` makes one; --registry or QSWEEP_REGISTRY names one elsewhere".into(),
+            };
             return Err(Error::input(format!("there is no registry at {}", path.display())).hint(hint));
         }
         Ok(registry)
@@ -236,24 +239,17 @@ fn conclude(outcome: Result<Exit>) -> ExitCode {
     })
 }
 
-/// A stray word after the flags of a command that takes a program is most likely that program.
-fn with_tip(mut error: clap::Error) -> clap::Error {
-    let context = |kind| error.get(kind).map(ToString::to_string).unwrap_or_default();
-    let word = context(ContextKind::InvalidArg);
-    if error.kind() == clap::error::ErrorKind::UnknownArgument
-        && !word.starts_with('-')
-        && context(ContextKind::Usage).contains("PROGRAM")
-    {
-        let tip = format!("the program and its arguments go after two dashes: -- {word} …");
-        error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![tip.into()]));
-    }
-    error
-}
-
 /// The `qsweep` binary. No part of the library's interface.
 pub fn client_main() -> ExitCode {
     serve(&[]);
-    let matches = Cli::command().try_get_matches().unwrap_or_else(|error| with_tip(error).exit());
+    let matches = match Cli::command().try_get_matches() {
+        Ok(matches) => matches,
+        Err(error) => {
+            let slip = slips::recognise(&error).unwrap_or_else(|| error.exit());
+            console::install(0, false);
+            return conclude(Err(slip));
+        }
+    };
     let Cli { command, globals } = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     console::install(globals.verbose, globals.quiet);
     let own = matches.subcommand().map_or(&matches, |(_, own)| own);

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use super::{Exit, Globals, console, output, select::SelectArgs};
 use crate::{
     model::{Error, Result, units, words},
-    query::{Selection, format::Format, report},
+    query::{Selection, report},
     registry::View,
 };
 
@@ -30,7 +30,8 @@ impl Report {
     pub(super) async fn run(self, globals: &Globals) -> Result<Exit> {
         let path = self.output;
         let selection = Selection::from(self.select);
-        if Format::of_file(&path).is_some() {
+        if path.extension().is_some_and(|given| !["html", "htm"].iter().any(|known| given.eq_ignore_ascii_case(known)))
+        {
             let error = Error::input(format!("-o {}: a report is an HTML page", path.display()));
             return Err(error.hint("name a .html file; `qsweep results` and `qsweep jobs` write tables"));
         }

@@ -6,12 +6,13 @@ use super::{
     select::SelectArgs,
 };
 use crate::{
-    model::{Error, Ranges, Result, State, error::refuse, words},
+    model::{Error, Outcome, Ranges, Result, State, error::refuse, words},
     query::{
         Depth, Rows, Selection,
         aggregate::Arrangement,
         chain,
         format::Format,
+        row::sample,
         sheet::{JobSheet, Layout},
     },
     registry::View,
@@ -29,6 +30,9 @@ pub(super) struct Results {
     /// Print one job's result as the bytes that it wrote
     #[arg(long, conflicts_with_all = ["format", "columns", "sort", "group_by", "agg"])]
     raw: bool,
+    /// Also print the last result of jobs that were done before a --rerun, and are not done again
+    #[arg(long)]
+    earlier: bool,
     #[command(flatten)]
     select: SelectArgs,
     #[command(flatten)]
@@ -61,6 +65,10 @@ pub(super) fn print(view: &View, jobs: &Ranges, arrangement: &Arrangement, outpu
                 a large result goes in the file $QSWEEP_RESULT"
         );
     }
+    let sweeps = sheet.sweeps().len();
+    if sweeps > 1 && arrangement.pools_sweeps() {
+        tracing::warn!("the statistics are over {sweeps} sweeps together; give --sweep, or group by sweep too");
+    }
     output.table(&mut *arrangement.apply(sheet)?)
 }
 
@@ -70,13 +78,21 @@ fn split(select: SelectArgs, arrange: ArrangeArgs) -> (Selection, Arrangement) {
     (Selection { limit: None, ..selection.clone() }, arrange.with_limit(selection.limit))
 }
 
+/// Judged by a sample of the jobs that are not done.
+fn earlier_note(view: &View, jobs: &Ranges) -> &'static str {
+    let tried = view.book.standings.select(jobs, |standing| standing.state != State::Done && standing.attempts > 0);
+    let Ok(mut history) = view.history() else { return "" };
+    let was_done = |job| history.all(job).is_ok_and(|all| all.iter().any(|attempt| attempt.outcome == Outcome::Done));
+    if sample(&tried, 1024).iter().any(was_done) { "; --earlier adds the results from before a rerun" } else { "" }
+}
+
 fn raw(view: &View, jobs: &Ranges) -> Result<Vec<u8>> {
     let Some(job) = jobs.first().filter(|_| jobs.len() == 1) else {
         refuse!("--raw takes one job, and {} are selected", jobs.len())
     };
     match Rows::new(view)?.get(job, Depth::Result)? {
         row if row.standing.state == State::Done => Ok(row.raw),
-        row => refuse!("job {job} has no result: it is {}", row.standing.state),
+        row => refuse!("job {job} has no result: it is {}{}", row.standing.state, earlier_note(view, jobs)),
     }
 }
 
@@ -84,6 +100,8 @@ impl Results {
     pub(super) async fn run(self, globals: &Globals) -> Result<Exit> {
         let (selection, arrangement) = split(self.select, self.arrange);
         let show = move |view: &View, _: Option<&Error>| {
+            let rewound = self.earlier.then(|| view.at_last_results()).transpose()?;
+            let view = rewound.as_ref().unwrap_or(view);
             let jobs = selection.resolve(view)?;
             if self.raw {
                 return self.output.bytes(&raw(view, &jobs)?);
@@ -91,7 +109,7 @@ impl Results {
             print(view, &jobs, &arrangement, &self.output)?;
             let counts = view.book.standings.counts(&jobs);
             if !counts.all_done() {
-                tracing::info!("only done jobs have a row: {counts}");
+                tracing::info!("only done jobs have a row: {counts}{}", earlier_note(view, &jobs));
             }
             for (sweep, stale) in view
                 .book

@@ -62,7 +62,7 @@ pub(super) struct Submit {
 
 #[derive(Args, Clone, Copy)]
 pub(super) struct Again {
-    /// Run jobs that are done again
+    /// Run jobs that are done again; meanwhile `results --earlier` has their last results
     #[arg(long)]
     pub(super) rerun: bool,
     /// Leave failed and cancelled jobs as they are

@@ -17,6 +17,8 @@ use crate::{
     registry::View,
 };
 
+const CAUSES_SHOWN: usize = 3;
+
 /// Send what is due until the selected jobs have ended
 ///
 /// It exits with 1 if a job failed, was cancelled or can never start.
@@ -138,7 +140,7 @@ pub(super) fn report(view: &View, jobs: &Ranges) -> Result<()> {
     let counts = view.book.standings.counts(jobs);
     tracing::info!("{counts}");
     let groups = failures::groups(&mut Rows::new(view)?, jobs)?;
-    for group in groups.iter().take(3) {
+    for group in groups.iter().take(CAUSES_SHOWN) {
         tracing::info!(
             "  {} {} ({}): {}",
             if group.jobs.len() == 1 { "job" } else { "jobs" },
@@ -147,8 +149,13 @@ pub(super) fn report(view: &View, jobs: &Ranges) -> Result<()> {
             group.message
         );
     }
+    if groups.len() > CAUSES_SHOWN {
+        tracing::info!("  and {}", words::count(groups.len() - CAUSES_SHOWN, "other cause"));
+    }
     if let Some(job) = groups.first().and_then(|group| group.jobs.first()) {
-        tracing::info!("see `qsweep errors` and `qsweep logs {job}`; `qsweep retry` runs the failed jobs again");
+        let ran_out = groups.iter().any(|group| matches!(group.reason, Reason::Memory | Reason::Timeout));
+        let more = if ran_out { ", with twice the time or memory that ran out" } else { "" };
+        tracing::info!("see `qsweep errors` and `qsweep logs {job}`; `qsweep retry` runs the failed jobs again{more}");
     }
     if !view.book.standings.select(jobs, |standing| standing.reason == Some(Reason::Input)).is_empty() {
         tracing::info!("defining the sweep again with --rescan takes changed input files as they are now");

@@ -1,6 +1,9 @@
 //! Fits resources to the site's profile: chooses the QoS, caps what a retry doubled, refuses the rest.
 
-use super::{Fitting, Request, settings::Limits};
+use super::{
+    Fitting, Request,
+    settings::{Limits, Qos},
+};
 use crate::model::{
     Error, Millis, Resources, Result,
     resources::Memory,
@@ -102,6 +105,18 @@ impl<'a> Fit<'a> {
         }
     }
 
+    /// What to do about a QoS that is too short for the time.
+    fn other_levels(&self) -> String {
+        let fits = |qos: &Qos| qos.batch && qos.max_time.is_none_or(|limit| self.resources.time <= Some(limit.0));
+        let levels: Vec<_> = self.fitting.settings.qos.iter().filter(|(_, qos)| fits(qos)).collect();
+        let names: Vec<_> = levels.iter().map(|(name, _)| name.as_str()).collect();
+        match levels.iter().any(|(_, qos)| qos.auto) {
+            true => "leave the QoS out to get one that fits".into(),
+            false if names.is_empty() => "no QoS of the profile allows that time".into(),
+            false => format!("these allow it: {}", names.join(", ")),
+        }
+    }
+
     fn choose_qos(&mut self) -> Result<()> {
         let settings = self.fitting.settings;
         if self.resources.qos.is_none() && (self.resources.time.is_none() || settings.qos.is_empty()) {
@@ -122,9 +137,7 @@ impl<'a> Fit<'a> {
                 Some(time) if time_layer == self.layer("qos") => {
                     let (time, limit) = (exact_duration(time), exact_duration(limit));
                     let problem = format!("the time {time} is over the limit of the QoS `{name}`, {limit}");
-                    return Err(
-                        self.blame("time", Error::input(problem).hint("leave the QoS out to get one that fits"))
-                    );
+                    return Err(self.blame("time", Error::input(problem).hint(self.other_levels())));
                 }
                 _ => {
                     let caps = self.limits().into_iter().filter_map(|(_, limits)| limits.max_time);

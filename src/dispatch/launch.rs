@@ -67,7 +67,10 @@ impl Engine {
         let mut progress = progress?;
         announce(&progress.book, placed);
         match &progress.trouble {
-            Some(Trouble { is_passing: false, .. }) => {
+            Some(Trouble { error, is_passing: false }) => {
+                let hint =
+                    "the jobs that were not sent stand as before, and the same command with that put right sends them";
+                progress.trouble = Some(Trouble { error: error.clone().or_hint(Some(hint.into())), is_passing: false });
                 progress.book = self.registry.transact("refused", |view| {
                     own_orders.iter().for_each(|(id, before)| withdraw_later_stages(&mut view.book, *id, before));
                     Ok(view.book.clone())

@@ -8,6 +8,7 @@ use crate::{
     model::{Command, Resources},
     registry::{Site, sweep::Sweep, work::Order},
     scheduler::traits,
+    worker::launch,
 };
 
 /// Resources that the scheduler ignores, or takes otherwise than they are meant.
@@ -39,27 +40,46 @@ fn on_resources(draft: &Draft, kinds: &[(Resources, u32)]) -> Vec<String> {
     warnings
 }
 
-/// Programs and data that the jobs will not find. A `startup` line may yet make them.
-fn on_paths(order: &Order, sweep: &Sweep) -> Vec<String> {
-    let commands = sweep.present_commands();
-    let programs = commands.iter().filter_map(|(_, command)| match command {
-        Command::Args(args) => args.first().filter(|program| program.contains('/') && !program.starts_with('/')),
-        _ => None,
-    });
-    // Data need not be a file.
-    let data = sweep
-        .variants
-        .iter()
-        .filter_map(|variant| variant.source.as_ref()?.1.as_ref())
-        .filter(|data| !data.contains(':'));
-    let is_absent = |path: &&String| !path.contains("{{") && !Path::new(&order.workdir).join(path).exists();
-    let warning = |path: &String| match path.starts_with('/') {
-        true => format!("there is no {path}"),
-        false => {
-            format!("there is no {path} in {}, where the jobs start; --workdir names another directory", order.workdir)
+/// Programs that could not be started here. Modules and `startup` lines may yet change the `PATH`.
+fn on_programs(draft: &Draft, sweep: &Sweep, kinds: &[(Resources, u32)]) -> Vec<String> {
+    let workdir = Path::new(&draft.order.workdir);
+    let changes_path = |job: &Resources| {
+        !(job.modules.is_empty() && job.startup.is_empty() && job.wrapper.is_empty()) || job.env.contains_key("PATH")
+    };
+    let keeps_path = !kinds.is_empty() && !kinds.iter().any(|(job, _)| changes_path(job));
+    let search = draft.env.as_ref().and_then(|env| env.get("PATH")).filter(|_| keeps_path);
+    let warning = |(_, command): (u32, Command)| {
+        let Command::Args(args) = command else { return None };
+        // What comes before the first hole is enough to show a whole line given as one word.
+        let program = args.first().filter(|program| {
+            program.split("{{").next().is_some_and(|start| start == *program || start.contains(' '))
+        })?;
+        match program.contains('/') && !program.contains(' ') {
+            true if program.starts_with('/') && !keeps_path => None,
+            true if !workdir.join(program).exists() => Some(absent(program, workdir)),
+            false if search.is_none() => None,
+            _ => launch::locate(program, search, workdir)
+                .err()
+                .map(|error| format!("the jobs are likely to fail: {error}")),
         }
     };
-    programs.chain(data).filter(is_absent).map(warning).collect()
+    sweep.present_commands().into_iter().filter_map(warning).collect()
+}
+
+fn absent(path: &str, workdir: &Path) -> String {
+    match path.starts_with('/') {
+        true => format!("there is no {path} on this host"),
+        false => format!(
+            "there is no {path} in {}, where the jobs start; --workdir names another directory",
+            workdir.display()
+        ),
+    }
+}
+
+/// A problem's `data` need not be a path.
+fn on_data(sweep: &Sweep, workdir: &Path) -> Vec<String> {
+    let data = sweep.variants.iter().filter_map(|variant| variant.source.as_ref()?.1.as_ref());
+    data.filter(|data| !data.contains(':') && !workdir.join(data).exists()).map(|data| absent(data, workdir)).collect()
 }
 
 fn on_the_disk(draft: &Draft, site: &Site) -> Option<String> {
@@ -75,5 +95,11 @@ fn on_the_disk(draft: &Draft, site: &Site) -> Option<String> {
 
 /// `kinds` are the different resources among the order's jobs.
 pub(super) fn of(draft: &Draft, sweep: &Sweep, site: &Site, kinds: &[(Resources, u32)]) -> Vec<String> {
-    [on_resources(draft, kinds), on_paths(&draft.order, sweep), Vec::from_iter(on_the_disk(draft, site))].concat()
+    [
+        on_resources(draft, kinds),
+        on_programs(draft, sweep, kinds),
+        on_data(sweep, draft.order.workdir.as_ref()),
+        Vec::from_iter(on_the_disk(draft, site)),
+    ]
+    .concat()
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Element, Millis, Reason, units::MIB};
+use super::{Element, Millis, Reason, units, units::MIB};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Outcome {
@@ -124,6 +124,11 @@ impl Attempt {
         let how = match (self.outcome, self.exit_code, self.signal) {
             (Outcome::Failed(Reason::Exit), Some(code), _) if code != 0 => format!("exit code {code}"),
             (Outcome::Failed(Reason::Signal), _, Some(number)) => format!("killed by {}", signal(number)),
+            (Outcome::Failed(Reason::Memory), ..) => {
+                let given =
+                    self.asked.memory_bytes().map(|bytes| format!(", given {} for each job", units::size(bytes)));
+                return self.message.clone() + &given.unwrap_or_default();
+            }
             _ => return self.message.clone(),
         };
         if self.message.is_empty() { how } else { format!("{how}: {}", self.message) }

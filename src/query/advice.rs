@@ -67,12 +67,18 @@ pub(crate) fn on_requests(rows: &mut Rows<'_>, sweep: &Sweep) -> Vec<String> {
         return Vec::new();
     }
     let done = rows.view.book.standings.in_state(&sweep.jobs, State::Done);
-    // A glance costs far less, and most sweeps ask for too little to be advised.
-    let glance = Peaks::of(rows, &sample(&done, GLANCE));
+    let last_order = groups.iter().map(|(standing, _)| standing.order).max();
+    let latest = rows.view.book.standings.select(&done, |standing| Some(standing.order) == last_order);
+    // Only the latest request is judged. A glance costs far less, and most ask for too little to be advised.
+    let glance = Peaks::of(rows, &sample(&latest, GLANCE));
     if glance.asked_bytes <= Some(GIB) && glance.asked_millis <= Some(HOUR) {
         return Vec::new();
     }
-    let peaks = Peaks::of(rows, &sample(&done, SAMPLE));
+    let mut peaks = Peaks::of(rows, &sample(&done, SAMPLE));
+    if latest != done {
+        let Peaks { asked_bytes, asked_millis, .. } = Peaks::of(rows, &sample(&latest, SAMPLE));
+        peaks = Peaks { asked_bytes, asked_millis, ..peaks };
+    }
     let basis = if done.len() > SAMPLE { format!(" (judged by {SAMPLE} of its jobs)") } else { String::new() };
     let ran_out = |reason| groups.iter().any(|(standing, _)| standing.reason == Some(reason));
     let advice =

@@ -138,6 +138,15 @@ impl Arrangement {
         Ok(if self.statistics.is_empty() { vec!["mean"] } else { asked.collect() })
     }
 
+    fn is_grouped(&self) -> bool {
+        !self.group_by.is_empty() || !self.statistics.is_empty()
+    }
+
+    /// Whether one row can stand for jobs of different sweeps.
+    pub(crate) fn pools_sweeps(&self) -> bool {
+        self.is_grouped() && !self.group_by.iter().any(|name| name == "sweep" || name == "job.sweep")
+    }
+
     fn group(&self, mut sheet: JobSheet<'_>) -> Result<Grid> {
         let keys = sheet.lookup(&self.group_by).map_err(|error| error.at("--group-by"))?;
         let mut measures = sheet.lookup(&self.columns).map_err(|error| error.at("--columns"))?;
@@ -173,7 +182,7 @@ impl Arrangement {
     }
 
     pub(crate) fn apply<'a>(&self, mut sheet: JobSheet<'a>) -> Result<Box<dyn Sheet + 'a>> {
-        if !self.group_by.is_empty() || !self.statistics.is_empty() {
+        if self.is_grouped() {
             return Ok(Box::new(self.group(sheet)?));
         }
         let (names, falling): (Vec<_>, Vec<_>) = self.sort.iter().map(|text| sort_key(text)).unzip();

@@ -9,7 +9,7 @@ use crate::{
         command::{Nowhere, Places},
         units,
     },
-    registry::{Definitions, History, View, output::Outputs, sweep::Sweep},
+    registry::{Definitions, History, View, output::Outputs, sweep::Sweep, work::Batch},
 };
 
 /// What `jobs` shows, each also known as `job.NAME`.
@@ -97,11 +97,17 @@ impl<'a> Rows<'a> {
 }
 
 pub(crate) fn no_such_job(view: &View, jobs: &Ranges) -> Error {
-    let hint = match view.book.jobs() {
-        all if all.is_empty() => "the registry has no jobs".into(),
-        all => format!("the registry has the jobs {}", all.brief()),
+    let asked = jobs.brief();
+    let is_its_id = |batch: &&Batch| batch.id().and_then(|id| id.split(['.', '[']).next()) == Some(&asked);
+    let sweep = view.book.batches.values().find(is_its_id).and_then(|batch| view.book.sweep_of_order(batch.order));
+    let hint = match (sweep, view.book.jobs()) {
+        (Some(Sweep { name, jobs, .. }), _) => {
+            format!("that is the scheduler's id for allocations of the sweep {name}, whose jobs are {}", jobs.brief())
+        }
+        (_, all) if all.is_empty() => "the registry has no jobs".into(),
+        (_, all) => format!("the registry has the jobs {}", all.brief()),
     };
-    Error::input(format!("there is no job {}", jobs.brief())).hint(hint)
+    Error::input(format!("there is no job {asked}")).hint(hint)
 }
 
 /// At most `most` of the jobs, in a few stretches spread over them, so that few chunks are read.

@@ -82,7 +82,7 @@ impl<'a> JobSheet<'a> {
         Ok(Self { rows: Rows::new(view)?, jobs, columns: Vec::new(), without_result: Ranges::default() })
     }
 
-    fn sweeps(&self) -> Vec<&'a Sweep> {
+    pub(crate) fn sweeps(&self) -> Vec<&'a Sweep> {
         self.rows.view.book.sweeps.values().filter(|sweep| !sweep.jobs.intersect(&self.jobs).is_empty()).collect()
     }
 

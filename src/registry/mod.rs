@@ -69,6 +69,7 @@ impl Registry {
                 absorbed: 0,
                 exists,
                 is_rehearsal: false,
+                rewound: Default::default(),
             };
             let more = if budget == 0 { Ok(false) } else { view.absorb(budget) };
             // Files that are missing have usually been compacted since the ledger was read.

@@ -11,9 +11,10 @@ use super::{
     table::{Rows, Table},
     work::Submission,
 };
-use crate::model::{Attempt, Error, JobDef, JobId, Millis, Outcome, Result, State, attempt::Asked};
+use crate::model::{Attempt, Error, JobDef, JobId, Millis, Outcome, Ranges, Result, Standing, State, attempt::Asked};
 
 /// Changes to it count only within [`super::Registry::transact`].
+#[derive(Clone)]
 pub(crate) struct View {
     pub(crate) site: Site,
     pub(crate) book: Book,
@@ -28,6 +29,8 @@ pub(crate) struct View {
     pub(super) exists: bool,
     /// It will never be committed, so no file is written for it.
     pub(crate) is_rehearsal: bool,
+    /// Jobs that are shown as they stood when they were last done.
+    pub(super) rewound: Ranges,
 }
 
 /// Tables that are read as one. A table that cannot be read fails only the rows that it might hold.
@@ -95,6 +98,9 @@ impl History<'_> {
         let submission = self.view.book.submissions.get(&standing.submission);
         let running = submission.and_then(|submission| submission.running.get(&job));
         attempts.extend(running.map(|running| self.view.attempt_of(standing.submission, running)));
+        if self.view.rewound.contains(job) {
+            while attempts.pop_if(|attempt| attempt.outcome != Outcome::Done).is_some() {}
+        }
         let last = attempts.last().filter(|last| last.number >= standing.attempts);
         let is_result =
             last.is_some_and(|last| (last.submission, last.outcome) == (standing.submission, Outcome::Done));
@@ -121,6 +127,20 @@ impl View {
 
     pub(crate) fn history(&self) -> Result<History<'_>> {
         Ok(History { view: self, stack: Stack::open(&self.site, &self.book.head.attempts, &self.new_attempts)? })
+    }
+
+    /// A view for reading, in which each job that has ever been done stands as it did then.
+    pub(crate) fn at_last_results(&self) -> Result<Self> {
+        let mut view = Self { is_rehearsal: true, ..self.clone() };
+        let mut history = self.history()?;
+        for job in self.book.standings.find(|standing| standing.state != State::Done && standing.attempts > 0).iter() {
+            if let Some(done) = history.all(job)?.iter().rfind(|attempt| attempt.outcome == Outcome::Done) {
+                let then = Standing { submission: done.submission, attempts: done.number, ..Standing::default() };
+                view.book.standings.set(job, then.with(State::Done));
+                view.rewound.insert(job);
+            }
+        }
+        Ok(view)
     }
 
     /// Stores a job's definition, in place of any earlier one.

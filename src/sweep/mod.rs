@@ -20,7 +20,7 @@ pub(crate) use edit::edit;
 
 use crate::{
     config::{Layer, search},
-    model::{Command, Error, Result, error::refuse},
+    model::{Command, Error, Result, error::refuse, words},
     registry::sweep::Feed,
 };
 
@@ -80,7 +80,11 @@ impl Source {
         let Some((name, values)) = text.split_once('=') else {
             return Err(Error::input(format!("`{text}` has no `=`")).hint("write -p NAME=A,B or -p NAME=1..10"));
         };
-        Ok(Self::Param(name.trim().into(), values::Values::parse(values)?))
+        let parsed = values::Values::parse(values)?;
+        if let Some(doubt) = values::doubt(values).filter(|_| parsed.len().is_some()) {
+            tracing::warn!("-p {}: {doubt}", words::shorten(text, 60));
+        }
+        Ok(Self::Param(name.trim().into(), parsed))
     }
 
     pub(crate) fn table(path: &Path, options: &table::Options) -> Result<Self> {

@@ -60,6 +60,9 @@ fn range(text: &str) -> Option<Result<Piece>> {
             _ if last != first && (last > first) != (step > 0) => {
                 return Err(wrong("is empty").hint("to count down, give a negative step: 10..1:-1"));
             }
+            _ if !rest.contains(':') && (last - first) % step != 0 => {
+                return Err(wrong("does not reach its end in steps of 1").hint("give a step, as in 0.1..0.5:0.1"));
+            }
             _ => {}
         }
         let is_padded = from.len() > 1 && from.starts_with('0') && scale == 0;
@@ -172,6 +175,18 @@ impl Values {
     }
 }
 
+/// How a list is probably not read as it is meant.
+pub(super) fn doubt(text: &str) -> Option<&'static str> {
+    let text = text.replace("\\,", "_");
+    let is_cut_open = |item: &str| item.matches(['[', '(', '{']).count() > item.matches([']', ')', '}']).count();
+    match text.rsplit_once(',')? {
+        (before, _) if before.split(',').any(is_cut_open) => {
+            Some("a comma ends a value within brackets too; `\\,` does not")
+        }
+        _ => text.contains(", ").then_some("the space after a comma is part of the value"),
+    }
+}
+
 pub(super) fn check_count(count: u128) -> Result<()> {
     if count <= u128::from(MAX_JOBS) {
         return Ok(());
@@ -208,7 +223,18 @@ mod tests {
 
     #[test]
     fn nonsense_is_refused() {
-        for text in ["", "5..1", "1..5:0", "1..5:x", "uniform(2,1)", "loguniform(0,1)", "int(1.5,2)", "1..1e37"] {
+        for text in [
+            "",
+            "5..1",
+            "0.1..0.5",
+            "1..2.5",
+            "1..5:0",
+            "1..5:x",
+            "uniform(2,1)",
+            "loguniform(0,1)",
+            "int(1.5,2)",
+            "1..1e37",
+        ] {
             assert!(Values::parse(text).is_err(), "{text}");
         }
     }

@@ -82,20 +82,19 @@ pub(crate) fn prepare(
     })
 }
 
-/// Why a program cannot be run.
-pub(crate) fn locate(program: &str, path: Option<&OsStr>) -> Result<PathBuf> {
-    search::executable(program, path).ok_or_else(|| {
-        Error::input(match (program.contains('/'), Path::new(program).exists()) {
-            (true, true) => format!("cannot run {program}: it is not an executable file (try chmod +x)"),
-            (true, false) => format!("cannot run {program}: no such file"),
-            (false, true) => {
-                format!("cannot run {program}: command not found on PATH (write ./{program} for the file here)")
-            }
-            (false, false) if program.contains(' ') => {
-                format!("cannot run {program}: command not found (a line for a shell goes after --shell)")
-            }
-            (false, false) => format!("cannot run {program}: command not found"),
-        })
+/// The file of a program that is started in `dir`, or why it cannot be run.
+pub(crate) fn locate(program: &str, path: Option<&OsStr>, dir: &Path) -> Result<PathBuf> {
+    let here = dir.join(program);
+    let named = if program.contains('/') { here.to_string_lossy() } else { program.into() };
+    search::executable(&named, path).ok_or_else(|| {
+        let why = match (program.contains('/'), here.exists()) {
+            (true, true) => "it is not an executable file (try chmod +x)".into(),
+            (false, true) => format!("command not found on PATH (write ./{program} for the file here)"),
+            (_, false) if program.contains(' ') => "command not found (a line for a shell goes after --shell)".into(),
+            (true, false) => "no such file".into(),
+            (false, false) => "command not found".into(),
+        };
+        Error::input(format!("cannot run {program}: {why}"))
     })
 }
 
@@ -167,7 +166,8 @@ impl Starter {
     ) -> Result<Pid> {
         let name = job.argv.first().cloned().unwrap_or_default();
         if name != self.program.0 || name.is_empty() {
-            self.program = (name.clone(), c_string(&[locate(&name, self.env.get("PATH"))?.as_os_str().as_bytes()])?);
+            self.program =
+                (name.clone(), c_string(&[locate(&name, self.env.get("PATH"), "".as_ref())?.as_os_str().as_bytes()])?);
         }
         if gpus > 0 {
             job.variables.extend(gpu_share(&self.env, gpus, self.slots, slot));
@@ -193,7 +193,7 @@ impl Starter {
             started => started,
         };
         started.map_err(|error| {
-            let still_there = locate(&name, self.env.get("PATH")).map(drop);
+            let still_there = locate(&name, self.env.get("PATH"), "".as_ref()).map(drop);
             self.program.0.clear();
             still_there.err().unwrap_or_else(|| match error {
                 Errno::ENOENT => Error::input(format!(

@@ -78,6 +78,7 @@ fn a_job_that_runs_out_of_memory_is_retried_with_twice_as_much() {
         "qsweep run --mem 100M --retries 1 --startup 'ulimit -v 2000000' -- dd if=/dev/zero of=/dev/null bs=3G count=1",
     );
     assert_eq!((project.states(), project.history(1, "mem")), ("memory".into(), json!([100 << 20, 200 << 20])));
+    mentions(&project.ok("qsweep errors"), &["out of memory, given 200 MiB"]);
 }
 
 #[test]

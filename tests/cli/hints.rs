@@ -115,3 +115,104 @@ fn a_problem_that_gives_its_algorithms_nothing_to_read_is_named() {
     project.write("absent.toml", format!("[problem.p]\ndata = 'absent.csv'\n{algorithm}"));
     project.exits(0, "qsweep submit --dry-run --file absent.toml").says(&["there is no absent.csv"]);
 }
+
+#[test]
+fn results_from_before_a_rerun_can_still_be_printed() {
+    let project = Project::with_programs();
+    let sweep = "-p n=1..3 --slots 1 -- ./gated {{n}}";
+    let table = project.ok(&format!("touch open; qsweep run {sweep} && rm open"));
+    project.ok(&format!("qsweep submit --rerun {sweep}"));
+    project.await_starts(4);
+    assert_eq!(project.ok("qsweep results --earlier"), table);
+    project.exits(0, "qsweep kill && qsweep results").says(&["3 cancelled", "--earlier"]);
+    assert_eq!(project.ok("qsweep gc && qsweep results --earlier"), table);
+    assert_eq!(project.ok("qsweep results --earlier --where 'result == 1' --raw"), "1");
+    assert_eq!(project.states(), "cancelled cancelled cancelled");
+}
+
+#[test]
+fn statistics_over_several_sweeps_say_so() {
+    let project = Project::local();
+    project.ok("qsweep run -p x=1 -- echo {{x}} && qsweep run -p x=1 -- echo 1{{x}}");
+    project.exits(0, "qsweep results --group-by x").says(&["2 sweeps together"]);
+    assert_eq!(project.exits(0, "qsweep results --group-by sweep,x").stderr, "");
+}
+
+#[test]
+fn values_that_are_hardly_what_was_meant_are_pointed_out() {
+    let project = Project::local();
+    project.refuses("qsweep add -p x=0.1..0.5 -- true", &["give a step"]);
+    project.exits(0, "qsweep add -p 'x=1, 2' -- true").says(&["space after a comma"]);
+    project.exits(0, "qsweep add -p 'x=[1,2]' -- true").says(&["within brackets"]);
+    for sound in [r"-p 'x=[1\, 2],(3)'", "-p 'x=int(1, 5)' --sample 1"] {
+        assert!(!project.exits(0, &format!("qsweep add {sound} -- true")).stderr.contains("warning"), "{sound}");
+    }
+}
+
+#[test]
+fn slips_on_the_command_line_are_recognised() {
+    let project = Project::local();
+    for (line, words) in [
+        ("cancel", "did you mean `kill`?"),
+        ("test -p x=1 -- true", "`qsweep add …`"),
+        ("submit -p x=0.1, 0.01 -- true", "one word"),
+        ("submit -p x 0.1,0.01 -- true", "one word"),
+        ("run -p x={1..3} -- true", "one word"),
+        ("submit -p x=1 echo hi", "after two dashes"),
+    ] {
+        project.refuses(&format!("qsweep {line}"), &[words]);
+    }
+}
+
+#[test]
+fn a_registry_further_up_is_mentioned() {
+    let project = Project::local();
+    project.ok("qsweep add -- true && mkdir below");
+    project.refuses("cd below && qsweep status", &[&format!("{} has one", project.dir.display())]);
+}
+
+#[test]
+fn a_name_that_promises_another_kind_of_file_is_refused() {
+    let project = Project::local();
+    project.ok("qsweep add -- true");
+    project.refuses("qsweep bundle copy.tar.gz", &["is a directory"]);
+    project.refuses("qsweep report -o report.pdf", &["HTML"]);
+}
+
+#[test]
+fn a_program_that_cannot_be_run_is_pointed_out_before_it_is_queued() {
+    let project = Project::local();
+    project.touch("fit.py");
+    let said = |command: &str| project.exits(0, &format!("qsweep submit --dry-run -p x=1 {command}")).stderr;
+    for (command, words) in [
+        ("-- ./fit.py", "chmod +x"),
+        ("-- fit.py", "write ./fit.py"),
+        ("-- 'sh ./fit.py {{x}}'", "--shell"),
+        ("-- ./absent", "there is no ./absent"),
+    ] {
+        mentions(&said(command), &["warning", words]);
+    }
+    for command in ["-- sh fit.py", "-- ./{{x}}", "--modules R -- some-program-of-that-module"] {
+        assert!(!said(command).contains("warning"), "{command}");
+    }
+}
+
+#[test]
+fn the_causes_of_failure_that_are_left_out_are_counted() {
+    Project::local().exits(1, "qsweep run -p n=1..5 --shell 'exit {{n}}'").says(&["and 2 other causes"]);
+}
+
+#[test]
+fn advice_on_a_request_goes_once_it_has_been_followed() {
+    let project = Project::local();
+    project.exits(0, "qsweep run --name fit -p n=1 --mem 16G -- true").says(&["try --mem"]);
+    let said = project.exits(0, "qsweep run --name fit -p n=1,2 --mem 256M -- true").stderr;
+    assert!(!said.contains("try --mem"), "{said}");
+}
+
+#[test]
+fn a_qos_that_is_too_short_names_those_that_would_do() {
+    let levels = "qos.a = { max_time = '1h', auto = false }\nqos.b = { max_time = '9h', auto = false }";
+    let project = Project::with(&format!("scheduler = 'local'\n{levels}"));
+    project.refuses("qsweep submit --qos a --time 2h -- true", &["these allow it: b"]);
+}

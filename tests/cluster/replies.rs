@@ -69,6 +69,15 @@ fn a_pbs_id_is_the_same_job_whatever_its_suffix() {
 
 #[test]
 #[ignore = "needs Slurm"]
+fn the_schedulers_id_given_for_a_job_is_recognised() {
+    let lab = Lab::on(Slurm).configured("unattended = false");
+    lab.fault("sbatch", "echo 4711");
+    lab.submit("--name slow -p n=1..2");
+    lab.exits(2, "qsweep kill 4711").says(&["scheduler's id", "sweep slow, whose jobs are 1-2"]);
+}
+
+#[test]
+#[ignore = "needs Slurm"]
 fn an_unknown_state_is_live() {
     let lab = Lab::on(Slurm).configured("unattended = false");
     lab.fault("squeue", r#"real "$@" | sed 's/|PENDING|/|HIBERNATING|/'"#);

@@ -124,7 +124,7 @@ fn a_request_against_the_profile_exits_2_with_the_cause_and_leaves_nothing() {
 fn a_request_that_slurm_refuses_for_good_exits_3_and_is_not_repeated() {
     let lab = Lab::on(Slurm).without_profile();
     let said = lab.exits(3, "qsweep submit --qos short --time 2h -- true").stderr;
-    mentions(&said, &["QOSMaxWallDurationPerJobLimit"]);
+    mentions(&said, &["QOSMaxWallDurationPerJobLimit", "the same command"]);
     assert_eq!((lab.count("defined"), lab.calls_of("sbatch").len()), (1, 1));
 }
 

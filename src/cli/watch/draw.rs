@@ -113,8 +113,7 @@ impl Picture<'_> {
             Line::from(vec![span("qsweep", Style::new().bold()), span(format!("  {counts}{idle}"), Style::new())]);
         let place = dim(format!("  {}", self.title));
         title.extend((title.width() + place.width() <= width).then_some(place));
-        let alert = self.alert.iter().map(|alert| alert.split_whitespace().collect::<Vec<_>>().join(" "));
-        let alert = alert.flat_map(|alert| panels::wrap(&alert, width)).take(2);
+        let alert = self.alert.iter().flat_map(|alert| panels::wrap_words(alert, width)).take(2);
         let alert = alert.map(|piece| span(piece, Style::from(Color::Yellow).reversed()).into());
         std::iter::once(title).chain(alert).collect()
     }

@@ -25,7 +25,7 @@ pub(super) fn dim(text: impl AsRef<str>) -> Span<'static> {
 }
 
 /// Breaks text into pieces of at most `width` cells.
-pub(super) fn wrap(text: &str, width: usize) -> Vec<String> {
+fn wrap(text: &str, width: usize) -> Vec<String> {
     let mut pieces = Vec::new();
     let mut piece = String::new();
     let mut used = 0;
@@ -40,6 +40,18 @@ pub(super) fn wrap(text: &str, width: usize) -> Vec<String> {
     }
     pieces.push(piece);
     pieces
+}
+
+/// Like [`wrap`], for prose: it breaks between words where it can.
+pub(super) fn wrap_words(text: &str, width: usize) -> Vec<String> {
+    let mut lines = Vec::<String>::new();
+    for word in text.split_whitespace().flat_map(|word| wrap(word, width)) {
+        match lines.last_mut().filter(|line| line.width() + 1 + word.width() <= width) {
+            Some(line) => *line += &format!(" {word}"),
+            None => lines.push(word),
+        }
+    }
+    lines
 }
 
 /// Padded or cut to exactly `width` cells.
@@ -136,7 +148,7 @@ pub(super) fn sweeps(all: &Overview, shown: usize, width: usize) -> Vec<Line<'st
 pub(super) fn notes(all: &Overview, width: usize) -> Vec<Line<'static>> {
     let style = |is_warning| if is_warning { Color::Yellow.into() } else { Style::new().dim() };
     let pieces = all.notes.iter().flat_map(|note| {
-        wrap(&note.text, width).into_iter().take(2).map(|piece| span(piece, style(note.is_warning)).into())
+        wrap_words(&note.text, width).into_iter().take(2).map(|piece| span(piece, style(note.is_warning)).into())
     });
     pieces.collect()
 }

@@ -90,6 +90,14 @@ fn no_control_character_is_drawn_at_any_size() {
 }
 
 #[test]
+fn prose_is_broken_between_words() {
+    assert_eq!(
+        super::panels::wrap_words("run --sweep fit abcdefghijklmn", 12),
+        ["run --sweep", "fit", "abcdefghijkl", "mn"]
+    );
+}
+
+#[test]
 fn colour_can_be_done_without() {
     let has_colour = |is_coloured| {
         let buffer = draw(&crowded("a"), &mut Cursor::default(), (80, 24), is_coloured);

@@ -24,6 +24,7 @@ use crate::{
         Engine, Progress,
         caller::Caller,
         order::{Mode, Placed, Wish},
+        stop,
     },
     model::{Error, Ranges, Result},
     query::Selection,
@@ -116,7 +117,7 @@ impl Registry {
                 let error = error.at("the jobs are cancelled, but the scheduler could not be told");
                 return Err(error.hint("`qsweep advance` tries again"));
             }
-            if !progress.book.standings.select(&killed, |standing| standing.held).is_empty() {
+            if !stop::still_stopping(&progress.book).intersect(&killed).is_empty() {
                 tracing::warn!(
                     "some of the jobs have not been seen to stop yet; they are not run again until they have"
                 );

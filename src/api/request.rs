@@ -134,6 +134,7 @@ pub(crate) fn caller(config: Option<&Path>, flags: &Flags) -> Result<Caller> {
     let env = Environment::current();
     let caller = Caller {
         files,
+        names_a_file: config.is_some(),
         flags: flags.layer(),
         env,
         dir: logical.unwrap_or(here),

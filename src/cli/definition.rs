@@ -55,7 +55,7 @@ pub(super) struct DefinitionArgs {
     after: Option<String>,
     /// With --after: a job for each N upstream rows
     #[arg(long, value_name = "N", requires = "after", value_parser = value_parser!(u32).range(1..))]
-    #[arg(hide_short_help = true)]
+    #[arg(conflicts_with = "each", hide_short_help = true)]
     batch: Option<u32>,
     /// A job for each job of that sweep, with its parameters and results as parameters
     #[arg(long, value_name = "SWEEP", conflicts_with = "after")]
@@ -170,6 +170,9 @@ impl DefinitionArgs {
             definition.allow_failed = self.allow_failed || definition.allow_failed;
             definition.rescan = self.rescan;
             definition.layers.push(flags.clone());
+        }
+        if self.allow_failed && definitions.iter().all(|definition| definition.upstream.is_none()) {
+            refuse!("--allow-failed is about the upstream sweep, and needs --after or --each");
         }
         Ok(definitions)
     }

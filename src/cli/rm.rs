@@ -16,7 +16,7 @@ use crate::{
   qsweep rm --sweep trial
   qsweep rm --state failed --force")]
 pub(super) struct Rm {
-    /// Remove jobs that are not done too, and stop those that are live
+    /// Also remove jobs that are not done, stopping live ones, and jobs of later stages that depend on these alone
     #[arg(short, long)]
     force: bool,
     /// Select every job
@@ -48,7 +48,15 @@ impl Rm {
             if !self.force {
                 remove::check_finished(&view, &jobs)?;
             }
-            engine.remove(&jobs)
+            let followers = remove::followers(&view, &jobs)?;
+            if !followers.is_empty() {
+                let orphans = format!("jobs of later stages would be left with nothing to read: {}", followers.brief());
+                if !self.force {
+                    return Err(Error::input(orphans).hint("--force removes them too"));
+                }
+                tracing::info!("{orphans}; they go too");
+            }
+            engine.remove(&jobs.union(&followers))
         };
         let removed = globals.change(work).await?;
         tracing::info!("{} removed", words::count(removed, "job"));

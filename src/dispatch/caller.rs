@@ -13,6 +13,8 @@ use crate::{
 pub(crate) struct Caller {
     /// The configuration files, lowest first.
     pub(crate) files: Vec<Layer>,
+    /// The last of them was named with `--config`.
+    pub(crate) names_a_file: bool,
     pub(crate) flags: Layer,
     pub(crate) env: Environment,
     pub(crate) dir: PathBuf,

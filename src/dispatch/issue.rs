@@ -181,7 +181,7 @@ pub(super) fn issue(
         names: sweep.names.clone(),
         commands: sweep.present_commands(),
         resources,
-        workdir: order.workdir.clone(),
+
         lanes,
         chunk,
         has_walltime: !order.scheduler.is_direct(),

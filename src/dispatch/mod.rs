@@ -20,7 +20,7 @@ mod round;
 mod send;
 mod settle;
 mod size;
-mod stop;
+pub(crate) mod stop;
 mod summary;
 mod tend;
 mod verdict;

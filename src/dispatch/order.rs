@@ -205,6 +205,7 @@ fn place(view: &mut View, links: &mut Links, host: &str, caller: &Caller, wish: 
         draft.order.host = host.into();
         view.book.head.orders = id;
         placed.warnings.extend(warnings::of(&draft, links::sweep(&view.book, &draft.order)?, &view.site, &kinds));
+        placed.warnings.extend(warnings::on_unread_file(&draft, caller));
         view.book.orders.insert(id, draft.order.clone());
         placed.summaries.push(summary::describe(
             &view.book,

@@ -4,8 +4,38 @@ use super::Engine;
 use crate::{
     model::{Error, Ranges, Result, State, words},
     query::chain,
-    registry::{Effort, View},
+    registry::{Effort, View, sweep::Feed},
 };
+
+/// The jobs of later stages that would be left with nothing to read, though their upstream sweep stays.
+pub(crate) fn followers(view: &View, jobs: &Ranges) -> Result<Ranges> {
+    let mut gone = jobs.clone();
+    // A sweep's id is above its upstream's, so one pass carries it down a chain.
+    for sweep in view.book.sweeps.values() {
+        let Some(upstream) = chain::upstream(&view.book, sweep) else { continue };
+        let left = upstream.jobs.minus(&gone);
+        if left.is_empty() || left == upstream.jobs {
+            continue;
+        }
+        let mut definitions = view.definitions()?;
+        let mut orphans = Ranges::default();
+        for job in sweep.jobs.iter() {
+            let is_orphan = match sweep.feed() {
+                Some(Feed::Each) => sweep.needs(job).is_some_and(|needed| gone.contains(needed)),
+                Some(Feed::Batch(size)) => {
+                    let number = definitions.get(job)?.param(&sweep.names, "batch").and_then(|text| text.parse().ok());
+                    number > Some(left.len().div_ceil(size))
+                }
+                _ => false,
+            };
+            if is_orphan {
+                orphans.insert(job);
+            }
+        }
+        gone = gone.union(&orphans);
+    }
+    Ok(gone.minus(jobs))
+}
 
 /// Why `rm` needs `--force` for these jobs.
 pub(crate) fn check_finished(view: &View, jobs: &Ranges) -> Result<()> {

@@ -172,6 +172,21 @@ pub(super) fn cancel_needless(view: &mut View, links: &mut Links) -> Result<()> 
     Ok(())
 }
 
+/// Killed jobs that may still run. One that a requeued allocation has stopped, and holds while it waits with other
+/// jobs, does not: the allocation will skip it.
+pub(crate) fn still_stopping(book: &Book) -> Ranges {
+    let killed = book.standings.find(Standing::is_unwanted);
+    let is_parked = |id: u32| {
+        let workers = || book.live_workers().filter(|worker| worker.submission == id);
+        book.wants_anything_of(id) && workers().count() > 0 && workers().all(|worker| worker.exited)
+    };
+    let stopped = book.open_submissions().filter(|(id, _)| book.wants_anything_of(*id)).flat_map(|(_, submission)| {
+        submission.running.iter().filter(|(_, running)| running.stopped.is_some()).map(|(job, _)| *job)
+    });
+    let groups = book.standings.groups(&killed.minus(&stopped.collect()));
+    groups.into_iter().filter(|(standing, _)| !is_parked(standing.submission)).map(|(_, jobs)| jobs).sum()
+}
+
 impl Engine {
     /// For the worker that has found its submission's pool empty: cancels the allocations still queued. It reads no
     /// journal and records nothing, as it runs within a job's memory.
@@ -226,9 +241,7 @@ impl Engine {
                 None => !book.has_work(),
             };
             let is_clear = book.batches.values().all(|batch| batch.live.is_empty() || !is_leaving(batch));
-            progress.stale.is_some()
-                || progress.trouble.is_some()
-                || (is_clear && book.standings.find(Standing::is_unwanted).is_empty())
+            progress.stale.is_some() || progress.trouble.is_some() || (is_clear && still_stopping(book).is_empty())
         })
     }
 }

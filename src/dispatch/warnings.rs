@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, path::Path};
 
-use super::draft::Draft;
+use super::{caller::Caller, draft::Draft};
 use crate::{
     config::{Kind, shared},
     model::{Command, Resources},
@@ -91,6 +91,11 @@ fn on_the_disk(draft: &Draft, site: &Site) -> Option<String> {
             "the registry {root} is on this host's own disk, which the nodes may not see; `qsweep doctor` finds out"
         )
     })
+}
+
+pub(super) fn on_unread_file(draft: &Draft, caller: &Caller) -> Option<String> {
+    let file = caller.files.last().filter(|file| caller.names_a_file && !draft.order.layers.contains(file))?;
+    Some(format!("a retry keeps its configuration, so {} has no effect; --fresh-env reads it", file.origin()))
 }
 
 /// `kinds` are the different resources among the order's jobs.

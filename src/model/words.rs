@@ -1,5 +1,6 @@
 //! Wording that messages share.
 
+use std::collections::HashSet;
 /// `1 job`, `2 jobs`.
 pub(crate) fn count(number: impl TryInto<u64>, noun: &str) -> String {
     let number = number.try_into().unwrap_or(u64::MAX);
@@ -18,7 +19,8 @@ pub(crate) fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) 
 
 /// An error for a name that is not among `known`, with the nearest spelling or else the choices.
 pub(crate) fn unknown<'a>(what: &str, word: &str, known: impl IntoIterator<Item = &'a str>) -> super::Error {
-    let known: Vec<_> = known.into_iter().collect();
+    let mut seen = HashSet::new();
+    let known: Vec<_> = known.into_iter().filter(|word| seen.insert(*word)).collect();
     let error = super::Error::input(format!("unknown {what} `{}`", printable(word)));
     match nearest(word, known.iter().copied()) {
         Some(other) => error.hint(format!("did you mean `{other}`?")),

@@ -29,7 +29,6 @@ pub(crate) struct Plan {
     /// By variant: the command and its place among the sweep's.
     pub(crate) commands: Vec<(u32, Command)>,
     pub(crate) resources: Resources,
-    pub(crate) workdir: String,
     pub(crate) lanes: Vec<Range<u32>>,
     pub(crate) chunk: Option<u32>,
     /// The scheduler ends an allocation at its `time`. Elsewhere `time` limits each job.

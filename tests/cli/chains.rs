@@ -190,3 +190,23 @@ fn a_result_with_a_parameters_name_is_reached_through_its_prefix() {
     project.ok(r#"qsweep run --name map -p x=1 -- echo '{"x": 5}'"#);
     assert_eq!(project.column("qsweep run --each map -- echo {{x}}/{{result.x}}", "result"), json!(["1/5"]));
 }
+
+#[test]
+fn removing_upstream_jobs_takes_the_jobs_that_only_they_fed_and_the_chain_goes_on() {
+    let project = Project::local();
+    let map = "qsweep run --name map -p n=1..3 -- echo {{n}}";
+    project.ok(&format!("{map} && qsweep run --name each --each map -- echo {{{{result}}}}"));
+    project.ok("qsweep run --name rows --after each --batch 2 --shell 'wc -l < {{upstream.results}}'");
+    project.refuses("qsweep rm 1", &["4,8", "--force"]);
+    let rows = "qsweep submit && qsweep wait && qsweep status --check >&2 && qsweep results --sweep rows";
+    assert_eq!(project.column(&format!("qsweep rm -f 1 && {rows}"), "result"), json!([2]));
+    assert_eq!(project.column(&format!("{map} >&2 && {rows}"), "result"), json!([2, 1]));
+}
+
+#[test]
+fn flags_for_an_upstream_that_is_not_of_that_kind_are_refused() {
+    let project = Project::local();
+    project.ok("qsweep add --name map -- true");
+    project.refuses("qsweep add --each map --batch 2 -- true", &["--batch", "--each"]);
+    project.refuses("qsweep add --allow-failed -- true", &["--allow-failed", "--after"]);
+}

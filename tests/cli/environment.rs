@@ -152,3 +152,21 @@ fn test_runs_one_job_in_the_foreground_and_records_nothing() {
     assert_eq!(project.json("qsweep jobs"), before);
     assert_eq!(project.states(), "defined defined");
 }
+
+#[test]
+fn a_startup_line_does_not_move_the_jobs() {
+    let project = Project::local();
+    assert_eq!(project.column("qsweep run --startup 'cd /' -- ls", "result"), json!(["qsweep.toml"]));
+}
+
+#[test]
+fn a_retry_says_that_it_does_not_read_a_new_configuration_file() {
+    let project = Project::local();
+    project.write("mine.toml", "retries = 0");
+    project.exits(1, "qsweep run --config mine.toml -- false");
+    let retry = "qsweep retry --dry-run --config mine.toml";
+    assert!(!project.exits(0, retry).stderr.contains("warning"));
+    project.write("mine.toml", "retries = 1");
+    project.exits(0, retry).says(&["mine.toml has no effect", "--fresh-env"]);
+    assert!(!project.exits(0, &format!("{retry} --fresh-env")).stderr.contains("warning"));
+}

@@ -20,6 +20,14 @@ fn without_accounting() -> Lab {
     lab
 }
 
+/// Sends the project's one allocation back to the queue, and returns its id.
+fn requeue(lab: &Lab) -> String {
+    let id = lab.queue().remove(0);
+    lab.ok(&format!("../real/scontrol requeue {id}"));
+    eventually("it is queued again", || lab.ok(&format!("../real/squeue -h -j {id} -o %T")) == "PENDING\n");
+    id
+}
+
 /// As if the files of a job that has left the queue had yet to arrive.
 fn hide_the_allocations(lab: &Lab) {
     lab.fault("squeue", r#"real "$@" | sed 1q"#);
@@ -89,15 +97,26 @@ fn a_requeued_allocation_repeats_no_finished_job_and_is_not_doubled() {
     lab.touch("hold-3");
     lab.submit("-p n=1..5 --workers 1 --no-unattended");
     lab.await_starts(3);
-    let id = lab.queue().remove(0);
-    lab.ok(&format!("../real/scontrol requeue {id}"));
-    eventually("it is queued again", || lab.ok(&format!("../real/squeue -h -j {id} -o %T")) == "PENDING\n");
+    let id = requeue(&lab);
     lab.exits(124, "qsweep advance && qsweep wait --timeout 6s");
     assert_eq!(lab.states(), "done done queued queued queued");
     // Slurm would keep it back for two minutes.
     lab.ok(&format!("rm hold-3 && ../real/scontrol update jobid={id} starttime=now && qsweep wait"));
     lab.assert_squares(5);
     assert_eq!((lab.ran(), lab.work_scripts().len()), (vec![1, 2, 3, 3, 4, 5], 1));
+}
+
+#[test]
+#[ignore = "needs Slurm"]
+fn a_job_killed_while_its_allocation_is_requeued_is_skipped_and_not_waited_for() {
+    let lab = Lab::on(Slurm);
+    lab.touch("hold");
+    lab.submit("-p n=1,2 --workers 1 --slots 2 --no-unattended");
+    lab.await_starts(2);
+    let id = requeue(&lab);
+    assert!(!lab.exits(0, "qsweep kill 1").stderr.contains("warning"));
+    lab.exits(1, &format!("rm hold && ../real/scontrol update jobid={id} starttime=now && qsweep wait"));
+    assert_eq!((lab.ran(), &*lab.states()), (vec![1, 2, 2], "cancelled done"));
 }
 
 #[test]

@@ -17,8 +17,15 @@ pub(super) fn order(mode: Mode) -> Result<()> {
     let (config, jobs) = with(|world| (world.config.clone(), world.jobs));
     let files = vec![Layer::file("simulation", config)];
     let flags = Layer::flags(&Default::default());
-    let caller =
-        Caller { files, flags, env: Default::default(), dir: "/".into(), umask: 0, worker: || Ok(b"worker".into()) };
+    let caller = Caller {
+        files,
+        names_a_file: false,
+        flags,
+        env: Default::default(),
+        dir: "/".into(),
+        umask: 0,
+        worker: || Ok(b"worker".into()),
+    };
     let sources = Sources { list: vec![Source::param(&format!("n=1..{jobs}"))?], ..Sources::default() };
     let definition =
         Definition { command: Some(Command::Shell("work {{n}}".into())), sources, ..Definition::default() };

@@ -23,7 +23,7 @@ use crate::{
 
 /// A lane for about this many workers keeps the races for a claim few.
 const WORKERS_PER_LANE: u32 = 4;
-const MAX_LANES: u32 = 16;
+const MAX_LANES: u32 = 64;
 
 /// Jobs that can share a submission.
 pub(super) struct Group {

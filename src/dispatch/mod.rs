@@ -3,6 +3,7 @@
 //! `review`, `verdict` and `size` decide and do no I/O. The other files gather what those need and carry it out.
 
 pub(crate) mod caller;
+mod choose;
 mod close;
 mod cover;
 mod draft;

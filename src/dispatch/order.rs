@@ -1,13 +1,13 @@
 //! `submit` and `retry`: checks a request whole, and enters it as an order for each sweep.
 
-use std::{collections::BTreeMap, path::Path};
+use std::{collections::BTreeSet, path::Path};
 
-use super::{Engine, caller::Caller, draft::Draft, links, links::Links, send::work_script, summary, warnings};
+use super::{Engine, caller::Caller, choose, draft::Draft, links, links::Links, send::work_script, summary, warnings};
 use crate::{
     config::Config,
-    model::{Ranges, Result, Standing, State, attempt::Asked, state::Counts, words},
+    model::{Ranges, Result, Standing, State, attempt::Asked, state::Counts},
     query::{Selection, chain, scripts},
-    registry::{Book, View, sweep::Sweep},
+    registry::{Book, View},
     sweep::{self, Defined, Definition},
 };
 
@@ -63,48 +63,6 @@ impl Before {
     }
 }
 
-fn choose(view: &mut View, wish: &Wish, placed: &mut Placed) -> Result<()> {
-    let is_bare = wish.definitions.is_empty();
-    let selection = &wish.selection;
-    if is_bare && wish.mode == Mode::Submit {
-        let is_meant = |name: &String| selection.sweeps.is_empty() || selection.sweeps.contains(name);
-        let ids: Vec<_> = view
-            .book
-            .sweeps
-            .iter()
-            .filter(|(_, sweep)| is_meant(&sweep.name) && !selection.names_jobs())
-            .map(|(id, _)| *id)
-            .collect();
-        ids.into_iter().try_for_each(|id| sweep::extend(view, id).map(drop))?;
-    }
-    let all =
-        if is_bare { view.book.jobs() } else { placed.defined.iter().map(|defined| &defined.jobs).sum::<Ranges>() };
-    placed.scope = Selection { limit: None, ..selection.clone() }.among(view, all)?;
-    placed.before = view.book.standings.counts(&placed.scope);
-    let takes_broken = !wish.skip_failed && (!is_bare || wish.rerun || selection.names_jobs());
-    let takes = |standing: &Standing| match wish.mode {
-        Mode::Add => false,
-        Mode::Retry => standing.state.is_broken(),
-        Mode::Submit => {
-            standing.state == State::Defined
-                || (takes_broken && standing.state.is_broken())
-                || (wish.rerun && standing.state == State::Done)
-        }
-    };
-    let mut jobs = view.book.standings.select(&placed.scope, takes);
-    // Taking a stage makes the next one stale, so the stages are gone through in order on a copy of the book.
-    let mut trial = view.book.clone();
-    for sweep in view.book.sweeps.values().filter(|sweep| wish.mode == Mode::Submit && sweep.dependency.is_some()) {
-        trial.standings.update(&jobs, |standing| standing.with(State::Waiting));
-        jobs = jobs.union(
-            &chain::stale(if is_bare && wish.rerun { &view.book } else { &trial }, sweep).intersect(&placed.scope),
-        );
-    }
-    placed.jobs = jobs.head(selection.limit.unwrap_or(u32::MAX));
-    placed.left_out = view.book.standings.counts(&placed.scope.minus(&jobs));
-    Ok(())
-}
-
 /// What a retry doubled stays, unless a flag now says otherwise.
 fn kept_boost(standing: Standing, config: &Config, has_flags: bool) -> Asked {
     let keep =
@@ -117,77 +75,15 @@ fn kept_boost(standing: Standing, config: &Config, has_flags: bool) -> Asked {
     }
 }
 
-/// A stage is a sweep like any other, so it may have jobs from another file, or from this one before it was changed.
-fn strangers_upstream(book: &Book, defined: &[Defined]) -> Vec<String> {
-    let warning =
-        |stage: &Defined| {
-            let dependency = book.sweeps.get(&stage.sweep)?.dependency?;
-            let source = defined.iter().find(|other| other.sweep == dependency.sweep)?;
-            let others = book.sweeps.get(&source.sweep)?.jobs.minus(&source.jobs);
-            (!others.is_empty()).then(|| {
-            format!(
-                "{} also gets the results of jobs that the sweep {} has from an earlier definition ({}); `qsweep rm` \
-                 them, or give the stages other names",
-                stage.name, source.name, others.brief()
-            )
-        })
-        };
-    defined.iter().filter_map(warning).collect()
-}
-
-/// The outdated instances that only `jobs` read. One that other jobs have read stays, so that all see the same.
-fn instances_to_remake(view: &View, sweep: &Sweep, jobs: &Ranges, warnings: &mut Vec<String>) -> Result<Ranges> {
-    if sweep.instances.is_empty() {
-        return Ok(Ranges::default());
-    }
-
-    let outdated = scripts::outdated_instances(view, sweep, &sweep.needed_by(&sweep.jobs.intersect(jobs)))?;
-    let others = view.book.standings.select(&sweep.jobs.minus(jobs), |job| job.is_active() || job.state == State::Done);
-    let kept = outdated.intersect(&sweep.needed_by(&others));
-    if !kept.is_empty() {
-        warnings.push(format!(
-            "the problem has changed, but what other jobs have read is kept ({}); \
-             `qsweep submit --rerun --sweep {}` makes all anew",
-            words::count(kept.len(), "instance"),
-            words::quote(&sweep.name)
-        ));
-    }
-    Ok(outdated.minus(&kept))
-}
-
 fn place(view: &mut View, links: &mut Links, host: &str, caller: &Caller, wish: &Wish) -> Result<Placed> {
     let mut placed = Placed::default();
     for definition in &wish.definitions {
         let workdir = caller.workdir(&caller.config(&definition.layers)?)?;
         placed.defined.push(sweep::define(view, definition, &workdir)?);
     }
-    choose(view, wish, &mut placed)?;
-    for defined in &placed.defined {
-        placed.warnings.extend(defined.warnings.clone());
-        let outdated = defined.changed.minus(&placed.jobs);
-        if !outdated.is_empty() {
-            let ids = outdated.brief();
-            placed.warnings.push(format!(
-                "the file has changed since these jobs were done: {ids}; `qsweep \
-                submit --rerun` with their ids runs them again"
-            ));
-        }
-    }
-    placed.warnings.extend(strangers_upstream(&view.book, &placed.defined));
-    let mut requests = BTreeMap::<(u32, u32), Ranges>::new();
-    for (&id, sweep) in &view.book.sweeps {
-        let remade = instances_to_remake(view, sweep, &placed.jobs, &mut placed.warnings)?;
-        for (standing, jobs) in view.book.standings.groups(&sweep.jobs.intersect(&placed.jobs)) {
-            let makers = if sweep.instances.is_empty() { Ranges::default() } else { sweep.needed_by(&jobs) };
-            let makers = view
-                .book
-                .standings
-                .select(&makers, |maker| !maker.state.is_live() && maker.state != State::Done)
-                .union(&makers.intersect(&remade));
-            let request = requests.entry((id, if wish.mode == Mode::Retry { standing.order } else { 0 })).or_default();
-            *request = request.union(&jobs).union(&makers);
-        }
-    }
+    choose::jobs(view, wish, &mut placed)?;
+    placed.warnings = warnings::on_definitions(&view.book, &placed.defined, &placed.jobs);
+    let requests = choose::requests(view, wish.mode, &placed.jobs, &mut placed.warnings)?;
     let (mut drafts, first) = (Vec::new(), view.book.head.orders + 1);
     for (id, (key, jobs)) in (first..).zip(requests) {
         let mut draft = Draft::new(&view.book, links, caller, wish, key, jobs)?;
@@ -233,7 +129,8 @@ fn place(view: &mut View, links: &mut Links, host: &str, caller: &Caller, wish: 
         }
         view.book.orders.insert(id, order);
     }
-    placed.warnings.dedup();
+    let mut seen = BTreeSet::new();
+    placed.warnings.retain(|warning| seen.insert(warning.clone()));
     chain::follow_gates(&mut view.book);
     Ok(placed)
 }

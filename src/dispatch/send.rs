@@ -52,6 +52,12 @@ impl Engine {
         Receipt::Intended { host: self.host.clone(), pid: self.pid }
     }
 
+    /// The `ssh` hosts that could not be reached a short while ago.
+    fn resting(&self) -> Vec<String> {
+        let now = self.now();
+        self.resting_hosts.iter().filter(|(_, until)| **until > now).map(|(host, _)| host.clone()).collect()
+    }
+
     fn call(&mut self, book: &Book, token: Token) -> Result<Submitted> {
         let site = self.registry.site.clone();
         let (name, script) = work_script(&site, &mut self.links, book, token)?;
@@ -84,9 +90,7 @@ impl Engine {
             round.listing = self.links.listing(&progress.book, &round.route, &[], 0)?;
         }
         for call in 0.. {
-            let now = self.now();
-            let resting: Vec<_> =
-                self.resting_hosts.iter().filter(|(_, until)| **until > now).map(|(host, _)| host.clone()).collect();
+            let resting = self.resting();
             let receipt = self.intent();
             let keeps_a_place = self.lacks_a_tender(&progress.book, &round.config);
             // Between many calls the workers are looked at only now and then, as each look costs more with each call.
@@ -118,15 +122,8 @@ impl Engine {
         if let Some(token) = place_holder.flatten() {
             self.give_up_place(&round.route, token, round.accepted.is_empty())?;
         }
-        if round.route.kind == Kind::Ssh
-            && round
-                .config
-                .settings
-                .ssh
-                .hosts
-                .keys()
-                .all(|host| self.resting_hosts.get(host).is_some_and(|until| *until > self.now()))
-        {
+        let resting = self.resting();
+        if round.route.kind == Kind::Ssh && round.config.settings.ssh.hosts.keys().all(|host| resting.contains(host)) {
             progress
                 .trouble
                 .get_or_insert(Trouble { error: Error::system("none of the hosts can be reached"), is_passing: true });

@@ -5,11 +5,46 @@ use std::{collections::BTreeSet, path::Path};
 use super::{caller::Caller, draft::Draft};
 use crate::{
     config::{Kind, shared},
-    model::{Command, Resources},
-    registry::{Site, sweep::Sweep, work::Order},
+    model::{Command, Ranges, Resources},
+    registry::{Book, Site, sweep::Sweep, work::Order},
     scheduler::traits,
+    sweep::Defined,
     worker::launch,
 };
+
+/// What defining had to say, and the defined jobs that will not be as the definition suggests.
+pub(super) fn on_definitions(book: &Book, defined: &[Defined], taken: &Ranges) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for stage in defined {
+        warnings.extend(stage.warnings.iter().cloned());
+        let outdated = stage.changed.minus(taken);
+        if !outdated.is_empty() {
+            warnings.push(format!(
+                "the file has changed since these jobs were done: {}; `qsweep submit --rerun` with their ids runs \
+                 them again",
+                outdated.brief()
+            ));
+        }
+        warnings.extend(on_strangers_upstream(book, stage, defined));
+    }
+    warnings
+}
+
+/// A stage is a sweep like any other, so it may have jobs from another file, or from this one before it was changed.
+fn on_strangers_upstream(book: &Book, stage: &Defined, defined: &[Defined]) -> Option<String> {
+    let dependency = book.sweeps.get(&stage.sweep)?.dependency?;
+    let source = defined.iter().find(|other| other.sweep == dependency.sweep)?;
+    let others = book.sweeps.get(&source.sweep)?.jobs.minus(&source.jobs);
+    (!others.is_empty()).then(|| {
+        format!(
+            "{} also gets the results of jobs that the sweep {} has from an earlier definition ({}); `qsweep rm` \
+             them, or give the stages other names",
+            stage.name,
+            source.name,
+            others.brief()
+        )
+    })
+}
 
 /// Resources that the scheduler ignores, or takes otherwise than they are meant.
 fn on_resources(draft: &Draft, kinds: &[(Resources, u32)]) -> Vec<String> {
@@ -54,14 +89,16 @@ fn on_programs(draft: &Draft, sweep: &Sweep, kinds: &[(Resources, u32)]) -> Vec<
         let program = args.first().filter(|program| {
             program.split("{{").next().is_some_and(|start| start == *program || start.contains(' '))
         })?;
-        match program.contains('/') && !program.contains(' ') {
-            true if program.starts_with('/') && !keeps_path => None,
-            true if !workdir.join(program).exists() => Some(absent(program, workdir)),
-            false if search.is_none() => None,
-            _ => launch::locate(program, search, workdir)
-                .err()
-                .map(|error| format!("the jobs are likely to fail: {error}")),
+        let is_path = program.contains('/') && !program.contains(' ');
+        // A wrapper, such as a container's, may bring absolute paths of its own.
+        let can_tell = if is_path { keeps_path || !program.starts_with('/') } else { search.is_some() };
+        if !can_tell {
+            return None;
         }
+        if is_path && !workdir.join(program).exists() {
+            return Some(absent(program, workdir));
+        }
+        launch::locate(program, search, workdir).err().map(|error| format!("the jobs are likely to fail: {error}"))
     };
     sweep.present_commands().into_iter().filter_map(warning).collect()
 }

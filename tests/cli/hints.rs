@@ -216,3 +216,14 @@ fn a_qos_that_is_too_short_names_those_that_would_do() {
     let project = Project::with(&format!("scheduler = 'local'\n{levels}"));
     project.refuses("qsweep submit --qos a --time 2h -- true", &["these allow it: b"]);
 }
+
+#[test]
+fn a_warning_that_holds_for_several_sweeps_is_given_once() {
+    let project = Project::local();
+    project.ok("qsweep add --name one -- ./absent 1");
+    project.ok("qsweep add --name two -- ./absent 2");
+    let said = project.exits(0, "qsweep submit --dry-run --account lab").stderr;
+    for warning in ["there is no ./absent", "ignored: account"] {
+        assert_eq!(said.matches(warning).count(), 1, "{said}");
+    }
+}

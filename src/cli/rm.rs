@@ -10,13 +10,14 @@ use crate::{
 
 /// Remove jobs with their results and output
 ///
-/// A sweep goes with its last job. Ids are never used again.
+/// A sweep goes with its last job; its later stages then keep their results but cannot run again. Ids are never used
+/// again.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   qsweep rm --sweep trial
   qsweep rm --state failed --force")]
 pub(super) struct Rm {
-    /// Also remove jobs that are not done, stopping live ones, and jobs of later stages that depend on these alone
+    /// Also remove jobs that are not done, stopping live ones, and later jobs that read only the removed part of a sweep
     #[arg(short, long)]
     force: bool,
     /// Select every job

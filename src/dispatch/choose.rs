@@ -6,7 +6,7 @@ use super::order::{Mode, Placed, Wish};
 use crate::{
     model::{Ranges, Result, Standing, State, words},
     query::{Selection, chain, scripts},
-    registry::{View, sweep::Sweep},
+    registry::{Book, View, sweep::Sweep},
     sweep,
 };
 
@@ -39,7 +39,8 @@ pub(super) fn jobs(view: &mut View, wish: &Wish, placed: &mut Placed) -> Result<
                 || (wish.rerun && standing.state == State::Done)
         }
     };
-    let mut jobs = view.book.standings.select(&placed.scope, takes);
+    let wanted = view.book.standings.select(&placed.scope, takes);
+    let mut jobs = without_orphans(&view.book, wanted, &mut placed.warnings)?;
     // Taking a stage makes the next one stale, so the stages are gone through in order on a copy of the book.
     let mut trial = view.book.clone();
     for sweep in view.book.sweeps.values().filter(|sweep| wish.mode == Mode::Submit && sweep.dependency.is_some()) {
@@ -51,6 +52,21 @@ pub(super) fn jobs(view: &mut View, wish: &Wish, placed: &mut Placed) -> Result<
     placed.jobs = jobs.head(selection.limit.unwrap_or(u32::MAX));
     placed.left_out = view.book.standings.counts(&placed.scope.minus(&jobs));
     Ok(())
+}
+
+/// Jobs whose upstream sweep is gone could only fail, and a rerun would cost them their results.
+fn without_orphans(book: &Book, mut jobs: Ranges, warnings: &mut Vec<String>) -> Result<Ranges> {
+    for sweep in book.sweeps.values().filter(|sweep| chain::is_orphan(book, sweep)) {
+        if !sweep.jobs.intersect(&jobs).is_empty() {
+            jobs = jobs.minus(&sweep.jobs);
+            let error = chain::orphaned(sweep);
+            if jobs.is_empty() {
+                return Err(error);
+            }
+            warnings.push(error.message().into());
+        }
+    }
+    Ok(jobs)
 }
 
 /// The outdated instances that only `jobs` read. One that other jobs have read stays, so that all see the same.

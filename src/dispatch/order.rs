@@ -82,7 +82,7 @@ fn place(view: &mut View, links: &mut Links, host: &str, caller: &Caller, wish: 
         placed.defined.push(sweep::define(view, definition, &workdir)?);
     }
     choose::jobs(view, wish, &mut placed)?;
-    placed.warnings = warnings::on_definitions(&view.book, &placed.defined, &placed.jobs);
+    placed.warnings.extend(warnings::on_definitions(&view.book, &placed.defined, &placed.jobs));
     let requests = choose::requests(view, wish.mode, &placed.jobs, &mut placed.warnings)?;
     let (mut drafts, first) = (Vec::new(), view.book.head.orders + 1);
     for (id, (key, jobs)) in (first..).zip(requests) {

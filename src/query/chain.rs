@@ -7,7 +7,7 @@ use super::{
     sheet::JobSheet,
 };
 use crate::{
-    model::{JobDef, Ranges, Reason, Result, Standing, State, words},
+    model::{Error, JobDef, Ranges, Reason, Result, Standing, State, words},
     registry::{
         Book, View,
         sweep::{Feed, Sweep},
@@ -36,6 +36,16 @@ pub(crate) struct Gates {
 
 pub(crate) fn upstream<'a>(book: &'a Book, sweep: &Sweep) -> Option<&'a Sweep> {
     book.sweeps.get(&sweep.dependency?.sweep)
+}
+
+/// Whether the sweep that it followed has been removed, so that none of its jobs can run.
+pub(crate) fn is_orphan(book: &Book, sweep: &Sweep) -> bool {
+    sweep.dependency.is_some() && upstream(book, sweep).is_none()
+}
+
+pub(crate) fn orphaned(sweep: &Sweep) -> Error {
+    Error::input(format!("the sweep {} cannot be run again: the sweep that it followed has been removed", sweep.name))
+        .hint(format!("`qsweep rm --sweep {}` or another --name starts afresh", words::quote(&sweep.name)))
 }
 
 fn gate_of(standing: Option<Standing>) -> Gate {

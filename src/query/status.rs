@@ -105,7 +105,7 @@ pub(crate) fn sweeps<'a>(view: &'a View, jobs: &Ranges) -> Result<Vec<SweepStatu
                 "{what}: its upstream has changed or been run again; `qsweep submit` brings it up to date"
             ));
         }
-        if sweep.dependency.is_some() && chain::upstream(book, sweep).is_none() {
+        if chain::is_orphan(book, sweep) {
             status.remarks.push("the sweep that it followed has been removed, so it cannot be run again".into());
         }
         for blocked in &blocked {

@@ -74,9 +74,8 @@ pub(super) fn find_or_make(view: &mut View, definition: &Definition) -> Result<(
             Error::input(format!("the sweep {name} exists with another seed, {}", sweep.seed)).hint(edit_hint(sweep))
         );
     }
-    if sweep.dependency.is_some() && chain::upstream(&view.book, sweep).is_none() {
-        return Err(Error::input(format!("the sweep {name} followed a sweep that has been removed"))
-            .hint(format!("`qsweep rm --sweep {}` or another --name starts afresh", words::quote(&name))));
+    if chain::is_orphan(&view.book, sweep) {
+        return Err(chain::orphaned(sweep));
     }
     if dependency.map(|d| (d.sweep, d.feed)) != sweep.dependency.map(|d| (d.sweep, d.feed)) {
         let cycle = if dependency.is_some_and(|d| d.sweep > id) {

@@ -174,6 +174,16 @@ fn a_sweep_outlives_its_upstream_but_cannot_follow_a_new_one_of_that_name() {
 }
 
 #[test]
+fn a_sweep_whose_upstream_is_gone_is_not_rerun_and_keeps_its_results() {
+    let project = chained();
+    project.ok(&format!("{MAP} && {EACH} && {REDUCE} && qsweep wait && qsweep rm --sweep map"));
+    let table = project.ok("qsweep results --sweep next");
+    project.refuses("qsweep submit --rerun --sweep next", &["next cannot be run again"]);
+    project.exits(0, "qsweep submit --rerun && qsweep wait").says(&["next cannot be run again", "sum: 1 job"]);
+    assert_eq!(project.ok("qsweep results --sweep next"), table);
+}
+
+#[test]
 fn a_stage_that_has_jobs_from_another_file_is_warned_of() {
     let project = chained();
     for (file, values) in [("a.toml", "1..2"), ("b.toml", "7")] {

@@ -86,6 +86,19 @@ fn earlier_note(view: &View, jobs: &Ranges) -> &'static str {
     if sample(&tried, 1024).iter().any(was_done) { "; --earlier adds the results from before a rerun" } else { "" }
 }
 
+/// The view in which rerun jobs stand as when they were last done. `--where` asks about that, and `--state` about now.
+fn select_earlier(now: &View, selection: &Selection) -> Result<(View, Ranges)> {
+    let then = now.at_last_results()?;
+    let jobs = Selection { filters: Vec::new(), ..selection.clone() }.resolve(now)?;
+    let jobs = Selection { filters: selection.filters.clone(), ..Selection::default() }.among(&then, jobs)?;
+    let done = |view: &View| view.book.standings.in_state(&jobs, State::Done);
+    let earlier = done(&then).minus(&done(now));
+    if !earlier.is_empty() {
+        tracing::info!("shown as before the rerun: {}", earlier.brief());
+    }
+    Ok((then, jobs))
+}
+
 fn raw(view: &View, jobs: &Ranges) -> Result<Vec<u8>> {
     let Some(job) = jobs.first().filter(|_| jobs.len() == 1) else {
         refuse!("--raw takes one job, and {} are selected", jobs.len())
@@ -100,9 +113,12 @@ impl Results {
     pub(super) async fn run(self, globals: &Globals) -> Result<Exit> {
         let (selection, arrangement) = split(self.select, self.arrange);
         let show = move |view: &View, _: Option<&Error>| {
-            let rewound = self.earlier.then(|| view.at_last_results()).transpose()?;
-            let view = rewound.as_ref().unwrap_or(view);
-            let jobs = selection.resolve(view)?;
+            let (earlier, jobs) = if self.earlier {
+                select_earlier(view, &selection).map(|(then, jobs)| (Some(then), jobs))?
+            } else {
+                (None, selection.resolve(view)?)
+            };
+            let view = earlier.as_ref().unwrap_or(view);
             if self.raw {
                 return self.output.bytes(&raw(view, &jobs)?);
             }

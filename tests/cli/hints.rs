@@ -126,6 +126,7 @@ fn results_from_before_a_rerun_can_still_be_printed() {
     assert_eq!(project.ok("qsweep results --earlier"), table);
     project.exits(0, "qsweep kill && qsweep results").says(&["3 cancelled", "--earlier"]);
     assert_eq!(project.ok("qsweep gc && qsweep results --earlier"), table);
+    assert_eq!(project.exits(0, "qsweep results --earlier --state cancelled").says(&["rerun: 1-3"]).stdout, table);
     assert_eq!(project.ok("qsweep results --earlier --where 'result == 1' --raw"), "1");
     assert_eq!(project.states(), "cancelled cancelled cancelled");
 }

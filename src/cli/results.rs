@@ -6,7 +6,7 @@ use super::{
     select::SelectArgs,
 };
 use crate::{
-    model::{Error, Outcome, Ranges, Result, State, error::refuse, words},
+    model::{Error, Ranges, Result, State, error::refuse, words},
     query::{
         Depth, Rows, Selection,
         aggregate::Arrangement,
@@ -82,21 +82,20 @@ fn split(select: SelectArgs, arrange: ArrangeArgs) -> (Selection, Arrangement) {
 fn earlier_note(view: &View, jobs: &Ranges) -> &'static str {
     let tried = view.book.standings.select(jobs, |standing| standing.state != State::Done && standing.attempts > 0);
     let Ok(mut history) = view.history() else { return "" };
-    let was_done = |job| history.all(job).is_ok_and(|all| all.iter().any(|attempt| attempt.outcome == Outcome::Done));
+    let was_done = |job| history.last_done(job).is_ok_and(|done| done.is_some());
     if sample(&tried, 1024).iter().any(was_done) { "; --earlier adds the results from before a rerun" } else { "" }
 }
 
-/// The view in which rerun jobs stand as when they were last done. `--where` asks about that, and `--state` about now.
-fn select_earlier(now: &View, selection: &Selection) -> Result<(View, Ranges)> {
-    let then = now.at_last_results()?;
+/// In `then`, rerun jobs stand as when they were last done. `--where` asks about that, and `--state` about now.
+fn select_earlier(now: &View, then: &View, selection: &Selection) -> Result<Ranges> {
     let jobs = Selection { filters: Vec::new(), ..selection.clone() }.resolve(now)?;
-    let jobs = Selection { filters: selection.filters.clone(), ..Selection::default() }.among(&then, jobs)?;
+    let jobs = Selection { filters: selection.filters.clone(), ..Selection::default() }.among(then, jobs)?;
     let done = |view: &View| view.book.standings.in_state(&jobs, State::Done);
-    let earlier = done(&then).minus(&done(now));
+    let earlier = done(then).minus(&done(now));
     if !earlier.is_empty() {
         tracing::info!("shown as before the rerun: {}", earlier.brief());
     }
-    Ok((then, jobs))
+    Ok(jobs)
 }
 
 fn raw(view: &View, jobs: &Ranges) -> Result<Vec<u8>> {
@@ -113,12 +112,11 @@ impl Results {
     pub(super) async fn run(self, globals: &Globals) -> Result<Exit> {
         let (selection, arrangement) = split(self.select, self.arrange);
         let show = move |view: &View, _: Option<&Error>| {
-            let (earlier, jobs) = if self.earlier {
-                select_earlier(view, &selection).map(|(then, jobs)| (Some(then), jobs))?
-            } else {
-                (None, selection.resolve(view)?)
+            let earlier = self.earlier.then(|| view.at_last_results()).transpose()?;
+            let (view, jobs) = match &earlier {
+                Some(then) => (then, select_earlier(view, then, &selection)?),
+                None => (view, selection.resolve(view)?),
             };
-            let view = earlier.as_ref().unwrap_or(view);
             if self.raw {
                 return self.output.bytes(&raw(view, &jobs)?);
             }

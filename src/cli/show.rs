@@ -3,11 +3,8 @@
 use super::{Exit, Globals, console, output::OutputArgs, select::one_id};
 use crate::{
     model::{
-        Attempt, Command, Error, JobId, Outcome, Ranges, Result, State, Value,
-        command::Scope,
-        units::{self},
-        value::json_object,
-        words,
+        Attempt, Command, Error, JobId, Outcome, Ranges, Result, State, Value, command::Scope, units,
+        value::json_object, words,
     },
     query::{
         Depth, Row, Rows, chain, failures,

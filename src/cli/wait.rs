@@ -157,7 +157,7 @@ pub(super) fn report(view: &View, jobs: &Ranges) -> Result<()> {
         let more = if ran_out { ", with twice the time or memory that ran out" } else { "" };
         tracing::info!("see `qsweep errors` and `qsweep logs {job}`; `qsweep retry` runs the failed jobs again{more}");
     }
-    if !view.book.standings.select(jobs, |standing| standing.reason == Some(Reason::Input)).is_empty() {
+    if groups.iter().any(|group| group.reason == Reason::Input) {
         tracing::info!("defining the sweep again with --rescan takes changed input files as they are now");
     }
     if counts.of(State::Defined) > 0 {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::{Engine, links::Route};
 use crate::{
     config::{Config, Kind},
-    model::{Result, State, Token},
+    model::{Result, Standing, State, Token},
     query::chain,
     registry::{
         Book,
@@ -54,7 +54,7 @@ impl Engine {
     /// Each scheduler with work gets one tender, and so does each sweep that expects more, since it should not have
     /// to wait for a longer one.
     pub(super) fn needs(&mut self, book: &Book) -> Result<Vec<Need>> {
-        let moving = book.standings.find(|standing| standing.is_active());
+        let moving = book.standings.find(Standing::is_active);
         let blocked = chain::all_of(&chain::blocked(book, &moving));
         let moving = moving.minus(&book.standings.select(&blocked, |standing| !standing.held));
         let mut orders: Vec<_> =

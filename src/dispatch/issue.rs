@@ -181,7 +181,6 @@ pub(super) fn issue(
         names: sweep.names.clone(),
         commands: sweep.present_commands(),
         resources,
-
         lanes,
         chunk,
         has_walltime: !order.scheduler.is_direct(),

@@ -39,8 +39,7 @@ use crate::{
     model::{Error, Millis, Ranges, Result, Token},
     query::chain,
     registry::{Book, Effort, Registry, Site, View, machine},
-    scheduler,
-    scheduler::{Connect, direct},
+    scheduler::{self, Connect, direct},
 };
 
 /// How much a step may do.

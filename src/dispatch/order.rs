@@ -2,7 +2,15 @@
 
 use std::{collections::BTreeSet, path::Path};
 
-use super::{Engine, caller::Caller, choose, draft::Draft, links, links::Links, send::work_script, summary, warnings};
+use super::{
+    Engine,
+    caller::Caller,
+    choose,
+    draft::Draft,
+    links::{self, Links},
+    send::work_script,
+    summary, warnings,
+};
 use crate::{
     config::Config,
     model::{Ranges, Result, Standing, State, attempt::Asked, state::Counts},

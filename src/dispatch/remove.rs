@@ -2,7 +2,7 @@
 
 use super::Engine;
 use crate::{
-    model::{Error, Ranges, Result, State, words},
+    model::{Error, Ranges, Result, Standing, State, words},
     query::chain,
     registry::{Effort, View, sweep::Feed},
 };
@@ -63,7 +63,7 @@ impl Engine {
         }
         let (removed, gone) = self.registry.transact("rm", |view| {
             let book = &mut view.book;
-            let held = book.standings.select(jobs, |standing| standing.is_active());
+            let held = book.standings.select(jobs, Standing::is_active);
             if !held.is_empty() {
                 let problem =
                     format!("{} could not be seen to stop, so nothing was removed", words::count(held.len(), "job"));

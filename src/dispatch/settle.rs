@@ -53,11 +53,7 @@ fn settle_worker(view: &mut View, id: u64, evidence: &Evidence, was_dropped: boo
     let ending = evidence.of_worker(&worker);
     let mut taken = Ranges::default();
     let is_lost = ending.outcome == Outcome::Failed(Reason::Lost);
-    let running = view.book.submissions.get(&submission).into_iter().flat_map(|submission| &submission.running);
-    for (job, running) in running
-        .filter(|(_, running)| running.worker == id)
-        .map(|(job, running)| (*job, running.clone()))
-        .collect::<Vec<_>>()
+    for (job, running) in view.book.running_on(&worker).map(|(job, running)| (job, running.clone())).collect::<Vec<_>>()
     {
         let mut attempt = view.attempt_of(submission, &running);
         (attempt.outcome, attempt.message) = match ending.outcome {
@@ -288,10 +284,8 @@ fn note_requeues(book: &mut Book, listed: &[Listed]) {
         };
         worker.signal.is_some() && book.batches.get(&token).is_some_and(is_queued)
     };
-    let running = book.live_workers().filter(is_requeued).flat_map(|worker| {
-        let running = book.submissions.get(&worker.submission).into_iter().flat_map(|submission| &submission.running);
-        running.filter(|(_, running)| running.worker == worker.who.id).map(|(job, _)| *job)
-    });
+    let running =
+        book.live_workers().filter(is_requeued).flat_map(|worker| book.running_on(worker)).map(|(job, _)| job);
     let jobs = book.standings.in_state(&running.collect(), State::Running);
     book.standings.update(&jobs, |standing| standing.with(State::Queued));
 }

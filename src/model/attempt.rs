@@ -2,7 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Element, Millis, Reason, units, units::MIB};
+use super::{
+    Element, Millis, Reason,
+    units::{self, MIB},
+};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Outcome {

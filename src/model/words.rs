@@ -1,6 +1,7 @@
 //! Wording that messages share.
 
 use std::collections::HashSet;
+
 /// `1 job`, `2 jobs`.
 pub(crate) fn count(number: impl TryInto<u64>, noun: &str) -> String {
     let number = number.try_into().unwrap_or(u64::MAX);

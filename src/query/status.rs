@@ -61,13 +61,16 @@ fn explain_waits(book: &Book, id: u32, sweep: &Sweep, jobs: &Ranges, status: &mu
     }
 }
 
+/// Whether an allocation is due to take the next step.
+fn is_tended(book: &Book) -> bool {
+    book.batches
+        .values()
+        .any(|batch| matches!(batch.purpose, Purpose::Tend { .. }) && !batch.live.minus(&batch.stuck).is_empty())
+}
+
 /// Whether jobs are waiting and no allocation is due to send them.
 pub(crate) fn needs_a_client(book: &Book, jobs: &Ranges) -> bool {
-    let is_tended = book
-        .batches
-        .values()
-        .any(|batch| matches!(batch.purpose, Purpose::Tend { .. }) && !batch.live.minus(&batch.stuck).is_empty());
-    let waiting = if is_tended { Ranges::default() } else { book.standings.in_state(jobs, State::Waiting) };
+    let waiting = if is_tended(book) { Ranges::default() } else { book.standings.in_state(jobs, State::Waiting) };
     !waiting.is_empty() && waiting != chain::all_of(&chain::blocked(book, &waiting))
 }
 
@@ -76,7 +79,7 @@ pub(crate) fn held_back(book: &Book, jobs: &Ranges) -> Vec<String> {
     let waiting = book.standings.in_state(jobs, State::Waiting);
     let blocked = chain::blocked(book, &waiting);
     let waiting = waiting.minus(&chain::all_of(&blocked));
-    let how = if needs_a_client(book, jobs) { "by `qsweep wait` or `qsweep advance`" } else { "unattended" };
+    let how = if is_tended(book) { "unattended" } else { "by `qsweep wait` or `qsweep advance`" };
     let could_go = |sweep: &Sweep| !chain::gates(book, sweep, &sweep.jobs.intersect(&waiting)).open.is_empty();
     let when = if book.sweeps.values().any(could_go) { "as the limits allow" } else { "when the work before is done" };
     let line = format!("{} waiting, to be sent {how} {when}", words::count(waiting.len(), "job"));

@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 use super::{
     standings::{Groups, Standings},
     sweep::Sweep,
-    work::{Batch, Order, Phase, Submission, Worker},
+    work::{Batch, Order, Phase, Running, Submission, Worker},
 };
-use crate::model::{JobId, Millis, Ranges, Result, State, Token, words};
+use crate::model::{JobId, Millis, Ranges, Result, Standing, State, Token, words};
 
 /// A file under `data/`.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -160,6 +160,12 @@ impl Book {
         self.workers.values().filter(|worker| worker.phase == Phase::Live)
     }
 
+    /// The attempts that a worker has begun and that are not concluded.
+    pub(crate) fn running_on<'a>(&'a self, worker: &'a Worker) -> impl Iterator<Item = (JobId, &'a Running)> {
+        let all = self.submissions.get(&worker.submission).into_iter().flat_map(|submission| &submission.running);
+        all.filter(|(_, running)| running.worker == worker.who.id).map(|(job, running)| (*job, running))
+    }
+
     /// Whether a submission's allocations go on after their workers have exited.
     pub(crate) fn has_shutdown(&self, submission: u32) -> bool {
         self.submissions.get(&submission).is_some_and(|submission| !submission.resources().shutdown.is_empty())
@@ -190,7 +196,7 @@ impl Book {
 
     /// Whether any job is waiting, or is with a submission.
     pub(crate) fn has_work(&self) -> bool {
-        !self.standings.find(|standing| standing.is_active()).is_empty()
+        !self.standings.find(Standing::is_active).is_empty()
     }
 
     /// The orders that an allocation or a job could still need.

@@ -118,6 +118,10 @@ impl History<'_> {
     pub(crate) fn last(&mut self, job: JobId) -> Result<Option<Attempt>> {
         Ok(self.all(job)?.pop())
     }
+
+    pub(crate) fn last_done(&mut self, job: JobId) -> Result<Option<Attempt>> {
+        Ok(self.all(job)?.into_iter().rfind(|attempt| attempt.outcome == Outcome::Done))
+    }
 }
 
 impl View {
@@ -134,7 +138,7 @@ impl View {
         let mut view = Self { is_rehearsal: true, ..self.clone() };
         let mut history = self.history()?;
         for job in self.book.standings.find(|standing| standing.state != State::Done && standing.attempts > 0).iter() {
-            if let Some(done) = history.all(job)?.iter().rfind(|attempt| attempt.outcome == Outcome::Done) {
+            if let Some(done) = history.last_done(job)? {
                 let then = Standing { submission: done.submission, attempts: done.number, ..Standing::default() };
                 view.book.standings.set(job, then.with(State::Done));
                 view.rewound.insert(job);

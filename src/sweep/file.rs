@@ -9,8 +9,7 @@ use toml::{
 
 use super::{Definition, Part, Source, Sources, files::Search, table::Options, values::Values};
 use crate::{
-    config,
-    config::{Config, Layer, parse_toml, search, text::line_at},
+    config::{self, Config, Layer, parse_toml, search, text::line_at},
     model::{Command, Error, Result, error::refuse, words},
     registry::sweep::Feed,
 };

@@ -185,7 +185,7 @@ impl Project {
     }
 }
 
-/// Runs a line of bash when dropped, so that a failed test leaves the machine as it found them.
+/// Runs a line of bash when dropped, so that a failed test leaves the machine as it found it.
 pub struct Undo<'a>(&'a Project, String);
 
 impl Drop for Undo<'_> {

@@ -15,7 +15,7 @@ use crate::{
     worker::{
         guard::{Guard, Scratch},
         job::Job,
-        launch::{self},
+        launch,
         memory::MemoryWatch,
         process,
         shift::Next,
